@@ -1,0 +1,55 @@
+"""Where the probability is likely to be, from the offered loads alone. Solvers check these guesses and widen them."""
+
+import numpy as np
+
+from ctmc_dro.chain.window import Window
+from ctmc_dro.model.rates import Rates
+from ctmc_solvers import poisson
+from ctmc_solvers.errors import Array
+
+
+def free_bed_depth(rates: Rates, n1: float, n2: float, depth: Array | float) -> Array:
+    """The free beds that a full system exceeds with probability about exp(-depth).
+
+    Their law is close to geometric, with the ratio of departures to arrivals; near critical load it is half normal.
+    """
+    departures = rates.mu1 * n1 + rates.mu2 * np.clip(rates.beds - n1, 0, n2)
+    slope = np.log(max((rates.mu1 * n1 + rates.mu2 * n2) / max(departures, 1e-100), 1.0))
+    variance = max(min(rates.beds, n1 + n2), 1.0)
+    return np.ceil(2 * depth / (slope + np.sqrt(slope**2 + 2 * depth / variance)))
+
+
+def likely_window(rates: Rates, n1: float, n2: float, depth: float, rows: tuple[int, int] | None = None) -> Window:
+    """The states whose probability is within about exp(-depth) of the largest, at these offered loads."""
+    first, last = rows or (int(end) for end in poisson.span(n1, depth))
+    i = np.arange(first, last + 1)
+    height = poisson.log_pmf(i, n1)
+    left = np.maximum(depth + height - height.max(), 2.0)
+    room = np.maximum(rates.beds - i, 0)
+    fewest, most = poisson.span(n2, left)
+    emptiest = np.maximum(room - fewest, free_bed_depth(rates, n1, n2, left)).astype(np.int64)
+    return Window.clipped(rates.beds, first, room - most, emptiest + 1)
+
+
+def likely_law(window: Window, n1: float, n2: float) -> Array:
+    """A law on the window with Q1 exactly Poisson, and Q2 Poisson cut off at the beds left (eq. 13)."""
+    _, j = window.states()
+    starts = window.starts[:-1]
+    weights = poisson.log_pmf(j, max(n2, 1e-200))
+    weights = np.exp(weights - window.spread(np.maximum.reduceat(weights, starts)))
+    law = weights * window.spread(poisson.pmf(window.rows, n1) / np.add.reduceat(weights, starts))
+    return law / law.sum()
+
+
+def first_leg(rates: Rates, legs: int, allowed: Array | None = None) -> int:
+    """The leg of the period from which a guess is soonest forgotten, or else best.
+
+    An overloaded system forgets within days. Otherwise the guess is best when the load is lowest.
+    """
+    t = np.arange(legs) * rates.period / legs
+    n1 = rates.n1(t)
+    load = n1 + rates.unlimited2(t)
+    excess = rates.arrivals(t).sum(axis=0) - rates.mu1 * n1 - rates.mu2 * np.maximum(rates.beds - n1, 0)
+    overloaded = (load > rates.beds + 3 * np.sqrt(load)) & (excess > 0)
+    score = np.where(overloaded, excess, -load)
+    return int(np.argmax(score if allowed is None else np.where(allowed, score, -np.inf)))

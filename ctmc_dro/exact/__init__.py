@@ -1,0 +1,1 @@
+"""Exact methods: stationary solves and the PSA on them, uniformization, Charlier modes, and the choice."""

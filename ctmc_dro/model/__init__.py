@@ -1,0 +1,1 @@
+"""What is asked: the model, its rates, and the data of 2003."""

@@ -1,0 +1,96 @@
+"""The parameters of the two-class priority loss queue of Liu and Wein."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ctmc_solvers.errors import InputError, number, whole
+from ctmc_solvers.profiles import Profile
+
+DAYS = 365.0
+_LARGEST = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A pool of beds shared by mandatory (class 1) and nonmandatory (class 2) arrivals.
+
+    A mandatory arrival always enters: it takes a free bed, else preempts a nonmandatory detainee, else gets a rented
+    bed. A nonmandatory arrival is blocked when no bed is free. Stays are exponential.
+
+    Parameters
+    ----------
+    beds : int
+        s, the number of beds.
+    rate1, rate2 : float
+        Mean arrivals a year.
+    stay1, stay2 : float
+        Mean stays in days. A year has 365.
+    amplitude : float
+        α, from 0 to 1. A class with no profile of its own arrives at its mean rate times 1 + α sin(2πt / period).
+    theta : float
+        θ, the changes from mandatory to nonmandatory per mandatory detainee a year.
+    period : float
+        T, the length of the cycle in years.
+    profile1, profile2 : Profile, optional
+        The shape of each class's arrivals over the period.
+    name : str
+        A label for tables and figures.
+    """
+
+    beds: int
+    rate1: float
+    rate2: float
+    stay1: float
+    stay2: float
+    amplitude: float = 0.0
+    theta: float = 0.0
+    period: float = 1.0
+    profile1: Profile | None = None
+    profile2: Profile | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "beds", whole("beds", self.beds, 0, _LARGEST))
+        for field, (low, high) in _RANGES.items():
+            object.__setattr__(self, field, number(field, getattr(self, field), low, high))
+        for k, load in ((1, self.rate1 * self.stay1), (2, self.rate2 * self.stay2)):
+            if load > _LARGEST * DAYS:
+                raise InputError(f"rate{k} and stay{k} offer a load of {load / DAYS:.3g} beds; the most is 1e9")
+        for field in ("profile1", "profile2"):
+            if not isinstance(getattr(self, field), Profile | None):
+                raise InputError(f"{field} must be a Constant, Sinusoid, Fourier or Steps profile, or None")
+        if self.amplitude and self.profile1 and self.profile2:
+            raise InputError("amplitude has no effect when both classes have a profile; set it to 0")
+        if not isinstance(self.name, str):
+            raise InputError(f"name must be text, not {self.name!r}")
+
+    @classmethod
+    def dro_2003(cls) -> "Model":
+        """Liu and Wein's fit to 2003 (their Table 2), with the mandatory stay of their eq. 34 unrounded."""
+        return cls(beds=21136, rate1=144323, rate2=93976, stay1=45.8146, stay2=48, amplitude=0.1474)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some fields changed."""
+        if unknown := sorted(changes.keys() - vars(self).keys()):
+            raise InputError(f"a model has no field {unknown[0]}; it has {', '.join(vars(self))}")
+        return replace(self, **changes)
+
+    def scaled(self, scale: float) -> "Model":
+        """A copy with both rates and the beds multiplied by `scale`, the beds rounded."""
+        scale = number("scale", scale, 0, 1e12, above=True)
+        return self.replace(beds=round(self.beds * scale), rate1=self.rate1 * scale, rate2=self.rate2 * scale)
+
+    def with_profile(self, profile: Profile | None) -> "Model":
+        """A copy in which both classes follow `profile`; None makes the rates constant."""
+        return self.replace(amplitude=0.0, profile1=profile, profile2=profile)
+
+
+_RANGES = {
+    "rate1": (0, 1e15),
+    "rate2": (0, 1e15),
+    "stay1": (1e-9, 1e12),
+    "stay2": (1e-9, 1e12),
+    "amplitude": (0, 1),
+    "theta": (0, 1e12),
+    "period": (1e-9, 1e6),
+}

@@ -1,0 +1,18 @@
+"""Numba compilation with the settings that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function`, releasing the GIL, and cache it where a cache folder is writable.
+
+    Kernels run in ordinary Python threads. Numba's own threading layers are left alone, because one is not safe
+    under fork and another is not safe under a caller's threads.
+    """
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, error_model="numpy")(function)

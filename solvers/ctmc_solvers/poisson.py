@@ -1,0 +1,68 @@
+"""The Poisson law, accurate far into its tails and at large means.
+
+The mass function uses the saddle-point form  log p(k) = -D(k) - log(2πk)/2 - S(k),  with the deviance
+D(k) = k log(k/μ) + μ - k and Stirling's remainder S, so that no large logarithms cancel.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ctmc_solvers.errors import Array
+
+_STIRLING = np.array([0.0] + [math.lgamma(k) - (k - 0.5) * math.log(k) + k for k in range(1, 32)])
+_STIRLING -= 0.5 * math.log(2 * math.pi)
+
+
+def log_pmf(count: ArrayLike, mean: ArrayLike) -> Array:
+    """log P(X = count), for whole counts from 0."""
+    count, mean = np.asarray(count), np.asarray(mean, dtype=float)
+    k = np.maximum(count, 1.0)
+    x = 1 / (k * k)
+    series = (1 / 12 - x * (1 / 360 - x * (1 / 1260 - x / 1680))) / k
+    stirling = np.where(k < 32, _STIRLING[np.minimum(k, 31).astype(int)], series)
+    with np.errstate(divide="ignore", over="ignore"):
+        deviance = k * np.log1p((k - mean) / mean) - (k - mean)
+    return np.where(count == 0, -mean, -deviance - 0.5 * np.log(2 * np.pi * k) - stirling)
+
+
+def pmf(count: ArrayLike, mean: ArrayLike) -> Array:
+    """P(X = count)."""
+    return np.exp(log_pmf(count, mean))
+
+
+def at_least(count: ArrayLike, mean: ArrayLike) -> Array:
+    """P(X ≥ count)."""
+    count = np.asarray(count)
+    return np.where(count <= 0, 1.0, special.gammainc(np.maximum(count, 1), mean))
+
+
+def span(mean: ArrayLike, depth: ArrayLike) -> tuple[Array, Array]:
+    """The first and last count of a range that leaves at most exp(-depth) on each side (Chernoff's bound)."""
+    mean, depth = np.broadcast_arrays(np.asarray(mean, dtype=float), np.maximum(depth, 1e-3))
+    safe = np.maximum(mean, 1e-200)
+    high = safe + depth / 3 + np.sqrt(depth**2 / 9 + 2 * safe * depth)
+    for _ in range(3):  # Newton's steps on a convex function stay on the safe side
+        slope = np.log(high / safe)
+        high = high - (high * slope + safe - high - depth) / slope
+    low = np.maximum(np.floor(mean - np.sqrt(2 * mean * depth)), 0)
+    return low.astype(np.int64), np.where(mean > 0, np.ceil(high), 0).astype(np.int64)
+
+
+def erlang_loss(servers: ArrayLike, load: ArrayLike) -> Array:
+    """Erlang's loss probability P(X = servers) / P(X ≤ servers), with X Poisson of mean `load`.
+
+    Deep in overload both terms underflow, and the continued fraction of the incomplete gamma function is used.
+    """
+    servers, load = np.broadcast_arrays(np.asarray(servers, dtype=float), np.asarray(load, dtype=float))
+    deep = load - servers > 6 * np.sqrt(load)
+    result = np.empty(load.shape)
+    result[~deep] = pmf(servers[~deep], load[~deep]) / special.gammaincc(servers[~deep] + 1, load[~deep])
+    c, a = servers[deep], load[deep]
+    fraction = a - c + 48
+    for k in range(24, 0, -1):
+        fraction = a - c + 2 * (k - 1) + k * np.maximum(c - k + 1, 0) / fraction
+    result[deep] = fraction / a
+    return result

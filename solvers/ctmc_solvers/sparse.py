@@ -1,0 +1,76 @@
+"""Uniformization on sparse matrices."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ctmc_solvers.errors import Array
+from ctmc_solvers.series import Series
+from ctmc_solvers.uniformization import Expansion, Frame, Operator
+
+Product = Callable[[Array], Array]
+
+
+def sum_series(vector: Array, series: Series, products: Sequence[Product], observables: Array) -> tuple[Array, ...]:
+    """Sum a series, given the maps v ↦ v A_k. Returns the sum, the observables of each term, and the last norms."""
+    depth = series.coefficients.shape[2]
+    history = deque([vector], maxlen=depth)  # v_k, v_{k-1}, …
+    total = np.zeros_like(vector)
+    observed = np.empty((len(series.weights), len(observables)))
+    for k, weight in enumerate(series.weights):
+        current = history[0]
+        observed[k] = observables @ current
+        if weight:
+            total += weight * current
+        if k == len(series.weights) - 1:
+            break
+        change = products[0](current)
+        for product, coefficients in zip(products[1:], series.coefficients[k], strict=True):
+            mixed = coefficients[0] * current
+            for m in range(1, len(history)):
+                mixed += coefficients[m] * history[m]
+            change += product(mixed)
+        change /= series.rate
+        change += current
+        if k % 8 == 0:
+            change[np.abs(change) < 1e-150] = 0.0  # denormal numbers are slow
+        history.appendleft(change)
+    return total, observed, np.array([np.abs(term).sum() for term in history])
+
+
+class SparseOperator:
+    """A0, A1, … as SciPy matrices, with `observables[k, state]`, of which the first must be all ones."""
+
+    def __init__(self, parts: Sequence[sparse.sparray], observables: Array) -> None:
+        self.products = [sparse.csr_array(part.T).dot for part in parts]
+        self.observables = observables
+        self.exit_rates = np.array([-part.diagonal().min() for part in parts])
+
+    def expand(self, vector: Array, series: Series) -> Expansion:
+        total, observed, norms = sum_series(vector, series, self.products, self.observables)
+        return Expansion(total, observed, float(norms.max()))
+
+
+class FixedSpace:
+    """One operator for all time; a state is its probability vector."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+
+    def pace(self, state: Array) -> tuple[Array, int, float]:
+        return self.operator.exit_rates, 20 * len(state), np.inf
+
+    def frames(self, state: Array, duration: float, leak: float) -> Generator[Frame[Array], Array, None]:
+        yield Frame(self.operator, state, np.asarray)
+
+    def align(self, states: Sequence[Array]) -> tuple[Array, Callable[[Array], Array]]:
+        rows = np.array(states)
+        return rows, lambda weights: mixture(weights, rows)
+
+
+def mixture(weights: Array, rows: Array) -> Array:
+    """A signed mixture of laws, made a law again."""
+    vector = np.maximum(weights @ rows, 0.0)
+    return vector / vector.sum()
