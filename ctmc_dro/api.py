@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ctmc_dro import assemble
 from ctmc_dro.approx.evaluate import FORMULAS, evaluate
 from ctmc_dro.chain import measures
-from ctmc_dro.chain.distribution import as_start
+from ctmc_dro.chain.distribution import as_start, describe_start
 from ctmc_dro.exact import equilibrium
 from ctmc_dro.exact.choice import Plan
 from ctmc_dro.exact.evolution import Evolution
@@ -104,7 +104,8 @@ def _periodic(rates: Rates, method: str, options: Options, times: Array) -> Solu
         measured, integrals = assemble.at_times(rates, times, run.values), measures.measures(rates, run.integrals)
         error = assemble.error(rates, run.error_kind, run.error, integrals)
         parts = {"method": run.plan.method, "error": error, "stats": run.stats, "_laws": EvolvingLaws(problem, run)}
-    curves = assemble.curves(times, rates.n1(times), measured)
+    n1 = rates.arrivals(times)[0] / rates.nu if method == "psa" else rates.n1(times)
+    curves = assemble.curves(times, n1, measured)
     return Solution(model=rates.model, kind="periodic", _annual=assemble.annual(rates, integrals), _curves=curves, **parts)
 
 
@@ -152,7 +153,7 @@ def transient(
         kind="transient",
         method=run.plan.method if run else "uniformization" if method == "exact" else method,
         error=assemble.error(rates, kind, law.error + (run.error if run else 0.0), initial=most),
-        stats=run.stats if run else {},
+        stats={"start": describe_start(law), **(run.stats if run else {})},
         _curves=assemble.curves(t, rates.n1(t, problem.initial), measured),
         _laws=EvolvingLaws(problem, run),
     )

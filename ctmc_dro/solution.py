@@ -1,6 +1,6 @@
 """What every method returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.model.model import Model
+from ctmc_dro.version import __version__
 from ctmc_solvers.errors import Array, InputError, number, numbers
 
 if TYPE_CHECKING:
@@ -104,6 +105,8 @@ class Solution:
     stats : dict
         Work counters and the reason for the method, for people to read; its keys may change.
     warnings : tuple of str
+    version : str
+        The version of this package that computed it.
     """
 
     model: Model
@@ -112,10 +115,11 @@ class Solution:
     error: Error | None
     stats: dict[str, Any]
     warnings: tuple[str, ...] = ()
+    version: str = __version__
     _annual: Annual | None = None
     _curves: Curves | None = None
     _values: Values | None = None
-    _laws: Laws | None = field(default=None)
+    _laws: Laws | None = None
 
     def _part(self, name: str) -> Any:
         if (part := getattr(self, f"_{name}")) is None:

@@ -24,7 +24,7 @@ FORMULAS: dict[str, Callable[[Rates], Callable[[Array], Array]]] = {
 def evaluate(rates: Rates, method: str, times: Array) -> tuple[Array, Array, list[str]]:
     """(Q2, B, P) as [measure, time], their integrals as [measure, span], and the warnings."""
     formula = FORMULAS[method](rates)
-    sampled = rates.grid[::8]
+    sampled = rates.grid[:: len(rates.grid) // 24]
     sample = formula(sampled)
     sizes = np.abs(sample).max(axis=0)
     sizes[1:] = sizes[1:].max()

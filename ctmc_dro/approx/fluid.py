@@ -50,5 +50,7 @@ class CorrectedFluid:
         since = np.mod(t[:, None] - self.exits, rates.period)
         below = free + np.min(self.deficits * np.exp(-rates.mu2 * since), axis=1, initial=0.0)
         capped = (cap <= below + 1e-12 * (free + n1)) & (released > 0)
-        over = 1.0 * (n1 >= rates.beds)
-        return split(rates, t, np.clip(below, 0, cap), released * capped, over, n1 * over)
+        released = released * capped
+        nonmandatory, blocked, _ = split(rates, t, np.clip(below, 0, cap), released, *normal_tail(rates, n1)).T
+        blocked = np.clip(blocked, 0, released)  # eq. 32 can pass either end where few are released
+        return np.column_stack([nonmandatory, blocked, released - blocked])

@@ -100,3 +100,9 @@ def _pair(state: Any) -> tuple[int, int]:
     if not isinstance(state, list | tuple | np.ndarray) or np.shape(state) != (2,):
         raise InputError("start has the wrong shape: give a pair (Q1, Q2), or a 2-D array of probabilities [Q1, Q2]")
     return whole("start Q1", state[0], 0, 1e9), whole("start Q2", state[1], 0, 1e9)
+
+
+def describe_start(start: Distribution) -> str:
+    first, second = start.probabilities @ start.states
+    means = f"(Q1, Q2) = ({first:.10g}, {second:.10g})"
+    return means if np.count_nonzero(start.probabilities) == 1 else f"a distribution with mean {means}"

@@ -8,13 +8,15 @@ from ctmc_solvers import poisson
 from ctmc_solvers.errors import Array
 
 
-def free_bed_depth(rates: Rates, n1: float, n2: float, depth: Array | float) -> Array:
+def free_bed_depth(rates: Rates, n1: float, n2: float, depth: Array | float, lack: Array | float = 0.0) -> Array:
     """The free beds that a full system exceeds with probability about exp(-depth).
 
     Their law is close to geometric, with the ratio of departures to arrivals; near critical load it is half normal.
+    Where Q1 is `lack` below its mean, arrivals have lately been fewer and departures more.
     """
-    departures = rates.mu1 * n1 + rates.mu2 * np.clip(rates.beds - n1, 0, n2)
-    slope = np.log(max((rates.mu1 * n1 + rates.mu2 * n2) / max(departures, 1e-100), 1.0))
+    departures = rates.mu1 * n1 + rates.mu2 * np.clip(rates.beds - n1 + lack, 0, n2)
+    arrivals = rates.mu1 * (n1 - lack) + rates.mu2 * n2
+    slope = np.log(np.maximum(arrivals / np.maximum(departures, 1e-100), 1.0))
     variance = max(min(rates.beds, n1 + n2), 1.0)
     return np.ceil(2 * depth / (slope + np.sqrt(slope**2 + 2 * depth / variance)))
 
@@ -27,7 +29,7 @@ def likely_window(rates: Rates, n1: float, n2: float, depth: float, rows: tuple[
     left = np.maximum(depth + height - height.max(), 2.0)
     room = np.maximum(rates.beds - i, 0)
     fewest, most = poisson.span(n2, left)
-    emptiest = np.maximum(room - fewest, free_bed_depth(rates, n1, n2, left)).astype(np.int64)
+    emptiest = np.maximum(room - fewest, free_bed_depth(rates, n1, n2, left, 0.55 * np.maximum(n1 - i, 0))).astype(np.int64)
     return Window.clipped(rates.beds, first, room - most, emptiest + 1)
 
 
@@ -44,12 +46,15 @@ def likely_law(window: Window, n1: float, n2: float) -> Array:
 def first_leg(rates: Rates, legs: int, allowed: Array | None = None) -> int:
     """The leg of the period from which a guess is soonest forgotten, or else best.
 
-    An overloaded system forgets within days. Otherwise the guess is best when the load is lowest.
+    An overloaded system forgets within days.
     """
     t = np.arange(legs) * rates.period / legs
     n1 = rates.n1(t)
     load = n1 + rates.unlimited2(t)
     excess = rates.arrivals(t).sum(axis=0) - rates.mu1 * n1 - rates.mu2 * np.maximum(rates.beds - n1, 0)
     overloaded = (load > rates.beds + 3 * np.sqrt(load)) & (excess > 0)
-    score = np.where(overloaded, excess, -load)
+    # The guess ignores past losses, so otherwise start where they are furthest behind.
+    losses = np.exp(-np.maximum(rates.beds - load, 0) ** 2 / (2 * load + 1))
+    ages = np.mod(t[:, None] - t, rates.period)
+    score = np.where(overloaded, excess, -np.exp(-rates.mu2 * ages) @ losses)
     return int(np.argmax(score if allowed is None else np.where(allowed, score, -np.inf)))

@@ -18,7 +18,7 @@ from itertools import pairwise
 import numpy as np
 from numba import uint64
 
-from ctmc_dro.chain.lanes import LANES, fma, lane, load, load_next, shuffle, splat, splat_at, store, total, zeros
+from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, shuffle, splat, splat_at, store, total, zeros
 from ctmc_dro.chain.measures import OBSERVABLES
 from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates

@@ -14,7 +14,7 @@ from ctmc_solvers.errors import Array, InputError, ToleranceError
 from ctmc_solvers.options import Options
 
 BOTH = "spectral+uniformization"
-_SAMPLES = 12
+_SAMPLES = 8
 # Seconds on the machine of docs/performance.md. They are constants, so that the choice is the same everywhere.
 _UPDATE, _SMALL_UPDATE, _PETSC_UPDATE, _LATTICE_STEP = 1.9e-9, 4e-9, 3e-8, 2e-3
 _SPECTRAL_STEP, _SPECTRAL_UNKNOWN = 1.5e-3, 2.5e-6
@@ -94,7 +94,7 @@ def plans(rates: Rates, method: str, options: Options, overflow: Overflow, start
     passes = _periods(rates, tol) if start is None else 1.0
 
     def plan(name: str, reason: str, cost: Array) -> Plan:
-        return Plan(name, reason, float(cost[0]) * passes, float(cost[1]) / 1e9)
+        return Plan(name, reason, float(cost[0] * passes), float(cost[1]) / 1e9)
 
     modes = _spectral_cost(rates, horizon, start)
     if method == "spectral":
@@ -111,7 +111,7 @@ def plans(rates: Rates, method: str, options: Options, overflow: Overflow, start
         if whole[0] < modes[0]:
             return [plan("uniformization", "the window is small, so it is cheaper than the spectral method", whole)]
         return [plan("spectral", f"it is the cheapest, and P(Q1 ≥ s), which it ignores, is at most {peak:.2g}", modes), fallback]
-    intervals = overflow.intervals(tol)
+    intervals = overflow.intervals(tol / 30)
     share = sum(b - a for a, b in intervals) / horizon
     if share < 0.9 and whole[0] > 0.5:
         part = _lattice_cost(rates, options, intervals, start) + 4 * modes

@@ -25,7 +25,7 @@ from ctmc_solvers.progress import Tick, task
 from ctmc_solvers.uniformization import Uniformization
 
 T = TypeVar("T")
-_JOINT_MODES = 8
+_JOINT_MODES = 12
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,14 @@ class Evolution:
         """The flow, and the error that it is charged beforehand."""
         rates, tol, overflow = self.rates, self.options.tol, self.overflow
         everywhere = plan.method == "uniformization"
-        charge = 0.0 if everywhere else overflow.charge(tol)
-        intervals = [(0.0, math.inf)] if everywhere else overflow.intervals(tol)
+        share = step_budget(1.0, mixing.gain(rates)) if self.start is None else 0.5
+        # What the modes get wrong at a handover is carried into the lattice, so it must fit the budget of a step.
+        share /= 1 + (plan.method == BOTH)
+        threshold = tol * share / len(overflow.intervals(tol)) if plan.method == BOTH else tol
+        charge = 0.0 if everywhere else overflow.charge(threshold)
+        intervals = [(0.0, math.inf)] if everywhere else overflow.intervals(threshold)
         room = tol - charge
-        budget = step_budget(room, mixing.gain(rates)) if self.start is None else room / 2
-        budget /= 1 + (plan.method == BOTH)
+        budget = room * share
         lattice = Uniformization(MovingWindow(rates, self.options), rates.schedule, budget, self.horizon)
         spectral = Spectral(rates, self.options, counts, room / 2, budget, self.horizon, self.initial, joint)
         return Handover(spectral, lattice, intervals), charge

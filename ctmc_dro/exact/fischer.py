@@ -19,7 +19,7 @@ from ctmc_solvers import balance, poisson
 from ctmc_solvers.errors import Array, ToleranceError
 from ctmc_solvers.options import Options
 
-_WIDEST_BAND = 300
+_WIDEST_BAND = 300  # beyond it sparse LU is faster
 _ROUNDING = 2e-14
 
 
@@ -61,7 +61,7 @@ class LatticeBalance:
         self.rates, self.options, self.method = rates, options, method
         self.memory = mixing.memory(rates)
         self.ranks = np.empty((0, 0), dtype=int)
-        self.stats = {"largest_window": 0, "orderings": 0}
+        self.stats = {"solves": 0, "largest_window": 0, "orderings": 0}
 
     def window(self, arrivals: Array) -> Window:
         """The first window to try."""
@@ -70,7 +70,7 @@ class LatticeBalance:
         if tol == 0:
             self.options.require_memory(64 * rates.beds * (n1 > 0), "keeping every state (tol 0)", "set a tol")
             return Window.box(rates.beds, (0, rates.beds if n1 else 0))
-        depth = float(np.log(1 + arrivals.sum() * self.memory / 50) - np.log(tol)) + 2
+        depth = float(np.log(1 + arrivals.sum() * self.memory / 50) - np.log(tol)) + 4.5
         first, last = (min(int(end), rates.beds) for end in poisson.span(n1, depth))
         return likely_window(rates, n1, n2, depth, (first, last))
 
@@ -83,9 +83,11 @@ class LatticeBalance:
         from ctmc_solvers import gth
 
         band = int(window.widths.max()) + 2 if len(window.low) > 1 else 1
-        narrow = (band <= _WIDEST_BAND or self.options.tol == 0) and self.options.backend == "scipy"
+        size = gth.memory(window.size, band) + generator.BYTES_PER_STATE * window.size
+        too_fine_for_lu = self.options.tol < 1e-15 * self.rates.peak_arrivals.sum() * self.memory
+        narrow = (band <= _WIDEST_BAND and size < 1e9 or too_fine_for_lu) and self.options.backend == "scipy"
         if self.method == "fischer" or self.method == "exact" and narrow:
-            return "fischer", gth.seconds(window.size, band), window.size * (16.0 * band + generator.BYTES_PER_STATE)
+            return "fischer", gth.seconds(window.size, band), size
         return "lu", balance.lu_seconds(window.size), balance.lu_bytes(window.size)
 
     def solve(self, arrivals: Array) -> Conditional:
@@ -100,6 +102,7 @@ class LatticeBalance:
         for attempt in range(12):
             method, _, size = self.cost(window)
             self.options.require_memory(size, f"a stationary solve on {window.size:,} states")
+            self.stats["solves"] += 1
             self.stats["largest_window"] = max(self.stats["largest_window"], window.size)
             solver = self._eliminate if method == "fischer" else self._factorise
             law, residual, leak = solver(window, arrivals, int(window.index(*likely)))
@@ -121,7 +124,7 @@ class LatticeBalance:
         events = generator.moves(self.rates, window, 0, window.size, top=window.beds)
         source, target, rate = map(np.concatenate, zip(*((a, b, levels[k] * r) for k, a, b, r in events), strict=True))
         leaks, inner = target < 0, (target >= 0) & (target != pin)
-        matrix = sparse.coo_array((rate[inner], (source[inner], target[inner])), (window.size, window.size))
+        matrix = sparse.csr_array((rate[inner], (source[inner], target[inner])), (window.size, window.size))
         law = gth.occupation(matrix, np.bincount(source[~inner], rate[~inner], window.size), pin)
         leak = float(law[source[leaks]] @ rate[leaks])
         return law, leak, leak

@@ -35,12 +35,14 @@ class Handover:
         return project(state.window, state.law, self.spectral.mean(t), self.spectral.scale, self.spectral.counts)
 
     def steps(self, state: State, start: float, end: float) -> Iterator[Step[State]]:
-        slack = 1e-9 * (end - start)
-        cuts = [cut for interval in self.intervals for cut in interval if start + slack < cut < end - slack]
+        gap = 1e-9 * (end - start)
+        cuts = [cut for interval in self.intervals for cut in interval if start + gap < cut < end - gap]
         for a, b in pairwise([start, *cuts, end]):
             on_lattice, error = self.on_lattice((a + b) / 2), 0.0
             if on_lattice and isinstance(state, Modes):
-                state, error = self.to_lattice(state, a, self.spectral.budget / len(self.intervals))
+                # The first handover has the higher bar, so that too few modes show before any lattice work is spent.
+                slack = 4.0 if self.lattice.stats["steps"] else 1.0
+                state, error = self.to_lattice(state, a, slack * self.spectral.budget / len(self.intervals))
             elif not on_lattice and isinstance(state, Lattice):
                 state = self.to_modes(state, a)
             flow: Flow[Any] = self.lattice if on_lattice else self.spectral

@@ -84,6 +84,11 @@ class Model:
         """A copy in which both classes follow `profile`; None makes the rates constant."""
         return self.replace(amplitude=0.0, profile1=profile, profile2=profile)
 
+    def _repr_html_(self) -> str:
+        from ctmc_dro.io.tables import model_table, to_html
+
+        return to_html([model_table(self)])
+
 
 _RANGES = {
     "rate1": (0, 1e15),

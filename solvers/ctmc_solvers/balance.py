@@ -33,7 +33,7 @@ def lu_bytes(states: float) -> float:
 
 
 def lu_seconds(states: float) -> float:
-    return 4e-6 * states + 1e-8 * states**1.5
+    return 5e-6 * states + 2e-8 * states**1.5
 
 
 def dissection(pattern: sparse.sparray) -> Array:

@@ -14,7 +14,7 @@ from ctmc_solvers.schedule import Schedule
 
 def over_period(schedule: Schedule, function: Callable[[Array], Array], allowed: Array) -> Interpolant:
     """Interpolate a function of time over one period, on panels that end at the jumps."""
-    return interpolate(function, schedule.panels(12), allowed, inset=2 * SNAP * schedule.period)
+    return interpolate(function, schedule.panels(4), allowed, inset=2 * SNAP * schedule.period)
 
 
 def pointwise(

@@ -36,10 +36,10 @@ def _warn_if_long(label: str, forecast: float | None) -> Iterator[Tick]:
 
     def tick(fraction: float) -> None:
         nonlocal first
-        first = first or (time.monotonic(), fraction)
-        elapsed = time.monotonic() - first[0]
-        if elapsed > 5:
-            announce(elapsed / max(fraction - first[1], 1e-12))
+        if first is None or fraction <= first[1]:  # work may start again
+            first = (time.monotonic(), fraction)
+        elif (elapsed := time.monotonic() - first[0]) > 10:
+            announce(elapsed / (fraction - first[1]))
 
     announce(forecast or 0.0)
     yield tick

@@ -42,10 +42,10 @@ class Modes:
 def mode_counts(rates: Rates, tol: float, least: int = 1) -> Sequence[tuple[int, int]]:
     """The (coarse, fine) numbers of modes to try, in order."""
     feedback = abs(rates.mu1 - rates.mu2) / (rates.nu + rates.mu2) if rates.means[0] else 0.0
-    digits_per_mode = -np.log10(0.03 * feedback + 1e-30)
-    first = max(least, int(np.ceil(-np.log10(tol) / digits_per_mode)))
+    digits_per_mode = -np.log10(0.5 * feedback + 1e-30)
+    first = max(least, min(int(np.ceil(-np.log10(tol) / digits_per_mode)), 8))
     counts = [first, *(count for count in (3, 5, 8, 12, 18, 28, 44, 70, 100) if count > first + 1)]
-    return [(count, count + max(2, count // 4)) for count in counts if count <= (18 if least == 1 else 100)]
+    return [(count, count + (1 if feedback < 0.1 and least == 1 else max(2, count // 4))) for count in counts if count <= (18 if least == 1 else 100)]
 
 
 def _polynomials(i: Array, mean: float, scale: float, count: int) -> Array:

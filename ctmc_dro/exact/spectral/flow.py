@@ -1,6 +1,6 @@
 """The mode equations in time, on a window of N that follows the law.
 
-Two solutions run side by side from the start. The coarse one sets the step, from the last Legendre coefficient of
+Two solutions run side by side from the start. The coarse one sets the step, from the last Chebyshev coefficient of
 its collocation polynomial. The fine one has more modes and takes each step in two halves; it is the answer, and the
 largest distance between the two is the estimate of its error.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from ctmc_dro.chain.measures import OBSERVABLES
 from ctmc_dro.exact.spectral import radau
-from ctmc_dro.exact.spectral.basis import Modes
+from ctmc_dro.exact.spectral.basis import Modes, mode_counts
 from ctmc_dro.exact.spectral.steady import steady_modes
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array, ToleranceError
@@ -22,9 +22,7 @@ from ctmc_solvers.options import Options
 from ctmc_solvers.profiles import SNAP
 from ctmc_solvers.schedule import Schedule
 
-_HALVES = np.concatenate([radau.NODES / 2, (1 + radau.NODES) / 2])
-_TO_HALVES = radau.interpolation(_HALVES).reshape(2, -1, len(radau.NODES))[:, 1:]
-_FRACTIONS = np.concatenate([radau.NODES, _HALVES])
+_FRACTIONS = np.concatenate([radau.NODES, radau.NODES / 2, (1 + radau.NODES) / 2])
 _GAUSS = np.polynomial.legendre.leggauss(8)
 _MOST_STEPS = 3000  # a period, and between two jumps
 
@@ -69,6 +67,9 @@ class Spectral:
         self.scale = max(1.0, initial or 0.0, float(rates.n1(rates.grid).min() if joint else rates.n1(rates.grid).max()))
         feedback = np.clip(abs(rates.mu1 - rates.mu2) / rates.nu, 0.1, 0.7)
         self.weights = (1.0 if joint else feedback) ** np.arange(counts[1])
+        self.coarse, self.fine = (radau.Collocation(rates, self.scale, self.weights, min(budget, tol / 4) / 4) for _ in "cf")
+        # The error is some five times smaller than the last coefficient. A second attempt takes more care.
+        self.roughest = max(tol if counts == mode_counts(rates, options.tol)[0] else tol / 5, 1e-13)
         self.stats = {"modes": counts[1], "spectral_steps": 0, "spectral_steps_redone": 0, "widest_range": 0}
 
     def mean(self, t: float) -> float:
@@ -107,14 +108,15 @@ class Spectral:
             drive = np.vstack([self.rates.arrivals(times), self.rates.n1(now + length * _FRACTIONS, self.initial)])
             drive = drive.reshape(3, 3, -1).swapaxes(0, 1)  # [whole step or half, λ1 λ2 n, node]
             modes, dropped = self._fit(state, drive[0], length, stretch)
-            coarse = self._collocate(modes.first, modes.coarse, modes.coarse[:0, :, None], drive[0], length)
-            excess = np.inf if coarse is None else self._roughness(coarse)
-            factor = float(np.clip(0.85 * max(excess, 1e-9) ** (-1 / 8), 0.25, 3.0))
-            if coarse is None or excess > 1:
-                longest = length * (0.5 if coarse is None else factor if excess < 1e3 else 0.2)
-            elif self._at_edge(modes, coarse):
+            self.coarse.begin(modes.coarse)
+            converged = self.coarse.solve(modes.first, drive[0], length)
+            excess = self.coarse.roughness() / self.roughest if converged else 100.0
+            factor = min(max(0.9 * max(excess, 1e-9) ** (-1 / 8), 0.2), 4.0)
+            if excess > 1:
+                longest = length * factor
+            elif self._at_edge(modes):
                 stretch *= 2
-            elif step := self._refine(modes, coarse, drive, now, end, max(length * factor, longest * min(factor, 1))):
+            elif step := self._refine(modes, drive, now, end, max(length * factor, longest * min(factor, 1))):
                 self.stats["spectral_steps"] += 1
                 self.stats["widest_range"] = max(self.stats["widest_range"], modes.fine.shape[1])
                 return Step(now, end, step.state, step.piece, step.drift + Drift(dropped))
@@ -146,39 +148,32 @@ class Spectral:
         cut = np.abs(law[(totals < first) | (totals > last)]).sum()
         return state.on(first, last), float(cut)
 
-    def _collocate(self, first: int, start: Array, guess: Array, drive: Array, length: float) -> Array | None:
-        """The modes [k, N, node] over a step, its start included."""
-        tol = min(self.budget, self.tol / 4) / 10
-        stages = radau.collocate(self.rates, first, start, guess, drive[:, 1:], length, self.scale, self.weights, tol)
-        return None if stages is None else np.concatenate([start[:, :, None], stages], axis=2)
+    def _at_edge(self, modes: Modes) -> bool:
+        """Whether an end of the range, other than N = 0 or s, gained mass enough to matter."""
+        ends = np.abs(self.coarse.stages[0, [0, -1]]).max(axis=1) * [modes.first > 0, modes.last < self.rates.beds]
+        return bool(ends.max() * (1 + modes.fine.shape[1] / 50) > max(self.budget / 20, 1e-16))
 
-    def _roughness(self, nodes: Array) -> float:
-        """The last Legendre coefficient, over its tolerance."""
-        tails = np.abs(nodes.reshape(-1, nodes.shape[2]) @ radau.TO_LEGENDRE[-1]).reshape(len(nodes), -1).sum(axis=1)
-        return float((tails * self.weights[: len(nodes)]).max()) / max(self.tol / 2, 1e-13)
-
-    def _at_edge(self, modes: Modes, nodes: Array) -> bool:
-        """Whether an end of the range, other than N = 0 or s, holds mass enough to matter."""
-        ends = np.abs(nodes[0, [0, -1]]).max(axis=1) * [modes.first > 0, modes.last < self.rates.beds]
-        return bool(ends.max() * (1 + nodes.shape[1] / 50) > max(self.budget / 20, 1e-16))
-
-    def _refine(self, modes: Modes, coarse: Array, drive: Array, now: float, end: float, then: float) -> Step[Modes] | None:
+    def _refine(self, modes: Modes, drive: Array, now: float, end: float, then: float) -> Step[Modes] | None:
         """Take the fine solution through both halves of an accepted step."""
-        fine, distance, totals = modes.fine, 0.0, np.arange(modes.first, modes.last + 1.0)
+        fine, distance = modes.fine, 0.0
+        moments = np.zeros((3, fine.shape[1]))
+        moments[0], moments[1], moments[2, -1] = 1.0, np.arange(modes.first, modes.last + 1), modes.last == self.rates.beds
         values = np.zeros((2, len(radau.NODES), OBSERVABLES))
         for half in range(2):
-            guess = (coarse.reshape(-1, coarse.shape[2]) @ _TO_HALVES[half].T).reshape(*coarse.shape[:2], -1)
-            nodes = self._collocate(modes.first, fine, guess, drive[1 + half], (end - now) / 2)
-            if nodes is None:
+            self.fine.begin(fine)
+            guess = self.fine.guess_from(self.coarse, half)
+            if not self.fine.solve(modes.first, drive[1 + half], (end - now) / 2):
                 return None
-            distance = max(distance, float(np.abs(nodes[0, :, 1:] - guess[0]).sum(axis=0).max()) / 2)
-            law = nodes[0] / nodes[0].sum(axis=0)
-            values[half, :, :3] = np.c_[np.ones(law.shape[1]), totals @ law - drive[1 + half, 2], law[-1]]
-            fine = nodes[:, :, -1]
-        values[:, :, 2] *= modes.last == self.rates.beds
+            law = self.fine.stages[0]
+            distance = max(distance, float((moments[0] @ np.abs(law - guess)).max()) / 2)
+            values[half, 0, :3], values[half, 1:, :3] = moments @ fine[0], (moments @ law).T
+            fine = self.fine.stages[:, :, -1].copy()
+        values = values / values[:, :, :1]
+        values[:, :, 1] -= drive[1:, 2]
         if not distance <= self.tol / 2:
             raise TooFewModes(f"{len(fine)} Charlier modes leave an error of {distance:.2g}", distance)
-        state = Modes(modes.first, coarse[:, :, -1] / coarse[0, :, -1].sum(), fine / fine[0].sum(), then)
+        coarse = self.coarse.stages[:, :, -1]
+        state = Modes(modes.first, coarse / coarse[0].sum(), fine / fine[0].sum(), then)
         piece = CollocationPiece(now, end - now, values, self.schedule)
         return Step(now, end, state, piece, Drift(squared=1e-29, peak=distance))
 

@@ -8,19 +8,25 @@ eigenbasis of the differentiation matrix that system splits into four complex on
 import numpy as np
 from numpy.polynomial import legendre
 
-from ctmc_dro.chain.lanes import LANES, fma, lane, load, magnitude, shuffle, splat, splat_at, store, zeros
+from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, magnitude, shuffle, splat, splat_at, store, total, zeros
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array
 from ctmc_solvers.jit import kernel
 
 NODES = np.concatenate([[0.0], (legendre.legroots([0] * (LANES - 1) + [-1, 1])[:-1] + 1) / 2, [1.0]])
-TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * NODES - 1, LANES))
 _MOST_SWEEPS = 30
+
+
+def _chebyshev(points: Array) -> Array:
+    return np.cos(np.multiply.outer(np.arccos(np.clip(2 * points - 1, -1, 1)), np.arange(LANES + 1)))
+
+
+TO_CHEBYSHEV = np.linalg.inv(_chebyshev(NODES))
 
 
 def interpolation(points: Array) -> Array:
     """The matrix [point, node] that interpolates values at NODES to `points` in [0, 1]."""
-    return legendre.legvander(2 * points - 1, LANES) @ TO_LEGENDRE
+    return _chebyshev(points) @ TO_CHEBYSHEV
 
 
 def _tables() -> Array:
@@ -114,29 +120,77 @@ def _sweep(
     return largest
 
 
-def collocate(
-    rates: Rates, first: int, start: Array, guess: Array, drive: Array, length: float, scale: float, weights: Array,
-    tol: float,
-) -> Array | None:  # fmt: skip
-    """The modes [k, N - first, stage] at NODES[1:] of a step, or None if the corrections do not converge.
+@kernel
+def _resample(start: Array, stages: Array, table: Array, target: Array) -> None:
+    """Apply `table[node, lane]` to each unknown's start and stages."""
+    for m in range(start.size):
+        x = splat_at(start, m) * load(table, 0)
+        for n in range(LANES):
+            x = fma(splat_at(stages, LANES * m + n), load(table, n + 1), x)
+        store(target, m, x)
 
-    `drive` holds λ1, λ2 and n at the stages. `guess` is a first value for the lowest modes.
+
+@kernel
+def _norms(start: Array, stages: Array, combination: Array, weights: Array) -> float:
+    """The largest weighted ℓ1 norm, over modes, of one combination of the nodes."""
+    largest, width = 0.0, start.shape[1]
+    for k in range(len(start)):
+        norm = 0.0
+        for m in range(width):
+            norm += abs(combination[0] * start[k, m] + total(load(stages, k * width + m) * load_next(combination, 0)))
+        largest = max(largest, weights[k] * norm)
+    return largest
+
+
+_HOLD = np.zeros((LANES + 1, LANES))
+_HOLD[0] = 1.0
+_HALVES = [np.ascontiguousarray(interpolation((half + NODES[1:]) / 2).T) for half in range(2)]
+
+
+class Collocation:
+    """The modes over one step: `start[k, N - first]`, and `stages[k, N - first, stage]` at NODES[1:].
+
+    Its buffer is reused from step to step, because fresh memory costs as much as a sweep.
     """
-    count, width = start.shape
-    stages, inverses, work = zeros(count + 2, width), zeros(count, width), zeros(2, width)
-    stages[1:-1] = start[:, :, None]
-    stages[1 : len(guess) + 1] = guess
-    lambda1, lambda2, n = drive
-    varying = np.array([lambda1 + lambda2, lambda1, rates.mu1 * n + rates.mu2 * (first - n), n])
-    arrivals, departures = varying[::2, 3:5].mean(axis=1)
-    frozen = np.array([arrivals, departures, rates.mu1, rates.mu2, rates.nu, scale, 1 / length])
-    _factor(inverses, _TABLES[-1] / length, arrivals, departures, rates.mu2, rates.nu)
-    start, previous = np.ascontiguousarray(start), np.inf
-    for _ in range(_MOST_SWEEPS):
-        size = _sweep(stages, start, inverses, work, _TABLES, varying, frozen, weights)
-        if size <= tol or previous / 2 < size < 1e-13:  # converged, or down to rounding
-            return stages[1:-1]
-        if size > 1e3:
-            break
-        previous = size
-    return None
+
+    def __init__(self, rates: Rates, scale: float, weights: Array, tol: float) -> None:
+        self.rates, self.scale, self.weights, self.tol = rates, scale, weights, tol
+        self._buffer = zeros(0)
+
+    def begin(self, start: Array) -> None:
+        """Start a step from these modes, guessing that they stay as they are."""
+        count, width = start.shape
+        if len(self._buffer) < (2 * count + 4) * width:
+            self._buffer = zeros((3 * count + 6) * width)
+        blocks = self._buffer[: (2 * count + 4) * width].reshape(-1, width, LANES)
+        self._padded, self._work, self._inverses = blocks[: count + 2], blocks[count + 2 : count + 4], blocks[count + 4 :]
+        self._padded[0] = self._padded[-1] = 0.0
+        self.start, self.stages = np.ascontiguousarray(start), self._padded[1:-1]
+        _resample(self.start, self.stages, _HOLD, self.stages)
+
+    def guess_from(self, whole: "Collocation", half: int) -> Array:
+        """Guess the lower modes from a step of which this is one half. Returns the guess of mode 0."""
+        _resample(whole.start, whole.stages, _HALVES[half], self.stages)
+        return self.stages[0].copy()
+
+    def solve(self, first: int, drive: Array, length: float) -> bool:
+        """Correct the stages until they converge, if they do. `drive` holds λ1, λ2 and n at NODES."""
+        rates, (lambda1, lambda2, n) = self.rates, drive[:, 1:]
+        varying = np.array([lambda1 + lambda2, lambda1, rates.mu1 * n + rates.mu2 * (first - n), n])
+        arrivals, departures = (varying[::2, 3] + varying[::2, 4]) / 2
+        frozen = np.array([arrivals, departures, rates.mu1, rates.mu2, rates.nu, self.scale, 1 / length])
+        _factor(self._inverses, _TABLES[-1] / length, arrivals, departures, rates.mu2, rates.nu)
+        previous = np.inf
+        for _ in range(_MOST_SWEEPS):
+            size = _sweep(self._padded, self.start, self._inverses, self._work, _TABLES, varying, frozen, self.weights)
+            if size <= self.tol or previous / 2 < size < 1e-13:  # converged, or down to rounding
+                return True
+            if size > 1e3:
+                break
+            previous = size
+        self._buffer = zeros(0)  # it may hold infinities
+        return False
+
+    def roughness(self) -> float:
+        """The weighted ℓ1 norm of the polynomial's last Chebyshev coefficient."""
+        return _norms(self.start, self.stages, TO_CHEBYSHEV[-1], self.weights)

@@ -5,6 +5,7 @@ vectoriser, whose alias checks and remainder loops would cost more than the work
 after editing this file the cached kernels (`__pycache__`) must be deleted.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -38,7 +39,7 @@ class _Model(models.PrimitiveModel):
 
 def zeros(*shape: int) -> Array:
     """Zeros of shape (*shape, LANES) that start on a cache line."""
-    size = LANES * int(np.prod(shape))
+    size = LANES * math.prod(shape)
     buffer = np.zeros(size + LANES)
     skip = -buffer.ctypes.data % (8 * LANES) // 8
     return buffer[skip : skip + size].reshape(*shape, LANES)

@@ -1,0 +1,125 @@
+"""The flags that commands share, and the way they become a model and solver options."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ctmc_dro.cli.output import Format, say
+from ctmc_dro.cli.ranks import rank
+from ctmc_dro.io.files import check_output
+from ctmc_dro.model.model import DAYS, Model
+from ctmc_solvers.errors import InputError, number
+from ctmc_solvers.options import MAX_MEMORY
+
+
+def flag(kind: Any, text: str, metavar: str | None = None) -> Any:
+    return Annotated[kind, typer.Option(help=text, metavar=metavar)]
+
+
+def output(text: str, *suffixes: str) -> Any:
+    """A flag for a file to write. Its path is checked before any work is done."""
+
+    def check(path: Path | None) -> Path | None:
+        if path and not rank():
+            check_output(path, suffixes)
+        return path
+
+    return Annotated[Path | None, typer.Option(help=text, metavar="FILE", callback=check)]
+
+
+Form = Annotated[Format, typer.Option("--format", help="What to print on standard output.")]
+Plot: Any = output("Write a figure: .png, .svg or .pdf.", ".png", ".svg", ".pdf")
+Method: Any = flag(str, "exact (chooses), uniformization, spectral, psa, mol, normal, fluid or fluid-corrected.", "NAME")
+Methods: Any = flag(str, "Methods, separated by commas.", "A,B")
+Tol: Any = flag(float, "Total-variation error allowed in the state distribution, from 1e-13.", "X")
+
+
+def listed(name: str, text: str, kind: Callable[[str], Any] = float) -> list[Any]:
+    """The items of a comma-separated flag."""
+    try:
+        return [kind(item.strip()) for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"{name} must be numbers separated by commas, not {text!r}") from None
+
+
+def model_flags(
+    scenario: Annotated[Path | None, typer.Argument(help="A TOML scenario, in place of the 2003 preset.")] = None,
+    scale: flag(float, "Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X") = 1.0,
+    beds: flag(float | None, "Beds, s.  [2003: 21136]", "N") = None,
+    rate1: flag(float | None, "Mandatory arrivals a year.  [2003: 144323]", "X") = None,
+    rate2: flag(float | None, "Nonmandatory arrivals a year.  [2003: 93976]", "X") = None,
+    stay1: flag(float | None, "Mean mandatory stay in days.  [2003: 45.8146]", "DAYS") = None,
+    stay2: flag(float | None, "Mean nonmandatory stay in days.  [2003: 48]", "DAYS") = None,
+    amplitude: flag(float | None, "Relative amplitude of the sinusoid, 0 to 1.  [2003: 0.1474]", "X") = None,
+    theta: flag(float | None, "Class changes per mandatory detainee a year.  [2003: 0]", "X") = None,
+    period_days: flag(float | None, "Length of the cycle.  [2003: 365]", "DAYS") = None,
+    profile: flag(Path | None, "A table of arrivals (CSV, TSV or xlsx) whose shape replaces the sinusoid.", "FILE") = None,
+    row: flag(str | None, "Profile: the row to read, by label or line number.", "LABEL") = None,
+    column: flag(str | None, "Profile: the column to read, by label or number.", "LABEL") = None,
+    sheet: flag(str | None, "Profile: the sheet of a workbook.", "NAME") = None,
+    level: Annotated[bool, typer.Option("--level", help="Profile: take the total arrival rate from it too.")] = False,
+    fit: flag(str | None, "Profile: steps (default), fourier or sinusoid.", "NAME") = None,
+    harmonics: flag(int | None, "Profile: terms of the Fourier fit (default 3).", "N") = None,
+    decimal: flag(str | None, "Profile: the decimal mark, point or comma.", "NAME") = None,
+    date_order: flag(str | None, "Profile: dmy or mdy.", "ORDER") = None,
+    missing: flag(str | None, "Profile: a missing, N/A or negative count is zero, or interpolate.", "HOW") = None,
+    repeated: flag(str | None, "Profile: sum or mean of a slot that comes twice.", "HOW") = None,
+) -> Model:
+    reading = {"row": row, "column": column, "sheet": sheet, "fit": fit, "harmonics": harmonics, "decimal": decimal}
+    reading |= {"date_order": date_order, "missing": missing, "repeated": repeated, "level": level or None}
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if reading and not profile:
+        raise InputError(f"--{next(iter(reading)).replace('_', '-')} needs --profile")
+    if profile and amplitude:
+        raise InputError("amplitude and --profile both give the shape; leave one out")
+    if level and (rate1, rate2) != (None, None):
+        raise InputError("--level and --rate1 or --rate2 both give the level; leave one out")
+    model = Model.dro_2003()
+    if scenario:
+        from ctmc_dro.io.scenario import read_scenario
+
+        model = read_scenario(scenario, on_read=say)
+    model = model.scaled(scale)
+    if amplitude is not None:
+        model = model.with_profile(None)
+    period = None if period_days is None else number("period-days", period_days, above=True) / DAYS
+    given = {"beds": beds, "rate1": rate1, "rate2": rate2, "stay1": stay1, "stay2": stay2, "amplitude": amplitude}
+    model = model.replace(**{k: v for k, v in (given | {"theta": theta, "period": period}).items() if v is not None})
+    if profile:
+        from ctmc_dro.io.arrivals import read_profile
+
+        series = read_profile(profile, **reading)
+        say(series.summary)
+        model = series.apply(model)
+    return model
+
+
+def solver_flags(
+    backend: flag(str, "scipy, cholmod (ordering for sparse LU) or petsc (under mpiexec).", "NAME") = "scipy",
+    max_memory: flag(float, "Refuse work that needs more than this many GB.", "GB") = MAX_MEMORY,
+) -> dict[str, Any]:
+    return {"backend": backend, "max_memory": max_memory}
+
+
+_GROUPS: dict[str, Callable[..., Any]] = {"model": model_flags, "options": solver_flags}
+
+
+def shared(command: Callable[..., None]) -> Callable[..., None]:
+    """Expand a command's parameters `model` and `options` into the flags that build them."""
+    own = inspect.signature(command).parameters
+    groups = {name: inspect.signature(build).parameters for name, build in _GROUPS.items() if name in own}
+    parameters = [own[name] for name in own if name not in groups] + [p for group in groups.values() for p in group.values()]
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> None:
+        built = {name: _GROUPS[name](**{key: given.pop(key) for key in group}) for name, group in groups.items()}
+        command(**built, **given)
+
+    signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters])
+    expanded.__signature__ = signature  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded

@@ -1,0 +1,25 @@
+"""Running under `mpiexec`: only rank 0 prints or writes, and a failure on one rank ends all."""
+
+import os
+import sys
+import time
+
+
+def rank() -> int:
+    """This process's rank, which the launcher gives even before MPI is loaded."""
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        return mpi.COMM_WORLD.rank
+    return int(os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_RANK") or 0)
+
+
+def complain(text: str) -> None:
+    """Print a failure once. Where all ranks failed alike, rank 0 prints it and ends the job before the others wake."""
+    if rank():
+        time.sleep(3)
+    print(f"rank {rank()}: {text}" if rank() else text, file=sys.stderr, flush=True)
+
+
+def abort(status: int) -> None:
+    """End every rank, if there are others."""
+    if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.COMM_WORLD.size > 1:
+        mpi.COMM_WORLD.Abort(status)

@@ -1,0 +1,75 @@
+"""The process: the commands, one-line failures and exit status."""
+
+import contextlib
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from ctmc_dro.cli import files, planning, ranks, solving, studies
+from ctmc_dro.cli.output import LiveProgress, say
+from ctmc_dro.io.tables import printable
+from ctmc_dro.version import __version__
+from ctmc_solvers import progress
+from ctmc_solvers.errors import InputError, ToleranceError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+for commands in (solving.app, studies.app, files.app):
+    app.add_typer(commands)
+app.add_typer(planning.app, name="beds")
+_UsageError: Any = typer.BadParameter.__base__
+
+
+@app.callback(invoke_without_command=True)
+def _root(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Exact solutions of a time-varying priority loss queue: Liu and Wein's model of detention beds.
+
+    With no flags a command uses their 2003 model. Exit status: 0; 2 for bad input; 1 for a missed tolerance.
+
+    \b
+    Examples:
+      ctmc-dro solve
+      ctmc-dro compare --scale 0.01 --plot compare.png
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"ctmc-dro {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        with warnings.catch_warnings(), progress.listening(LiveProgress()):
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            return app(arguments, prog_name="ctmc-dro", standalone_mode=False) or 0
+    except (_UsageError, InputError, ToleranceError, MemoryError) as error:
+        text = error.format_message() if isinstance(error, _UsageError) else str(error) or "out of memory"
+        ranks.complain(f"error: {printable(text)}")
+        return 1 if isinstance(error, ToleranceError | MemoryError) else 2
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+
+
+def main() -> None:
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        status = run()
+    except Exception:
+        traceback.print_exc()
+        status = 70
+    if status == 130:
+        say("interrupted")
+    if status:
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        ranks.abort(status)
+        if status == 130:  # a factorisation or a worker may still be running, and must not be waited for
+            os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,134 @@
+"""Reading users' files within a size limit, and writing files whole or not at all."""
+
+import codecs
+import json
+import math
+import os
+import secrets
+import tomllib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctmc_solvers.errors import InputError
+
+PathLike = str | os.PathLike[str]
+LARGEST_INPUT = 5_000_000  # bytes; twenty years of daily rows take about 150 kB
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def read_bytes(path: PathLike, limit: int = LARGEST_INPUT) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is over the size limit of {limit / 1e6:g} MB")
+    return data
+
+
+def decode(data: bytes, path: PathLike) -> tuple[str, str]:
+    """The text, with plain line ends, and its encoding: by its mark, else UTF-16 by its zeros, UTF-8 or Windows-1252."""
+    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > len(data) / 4:
+        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "windows-1252", "latin-1"]:
+        try:
+            text = data.decode(encoding).replace("\ufeff", "").rstrip("\x1a\x00")
+        except UnicodeDecodeError:
+            continue
+        if "\x00" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
+    raise InputError(f"{path} is not a text file")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(read_bytes(path), path)[0])
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def read_json(path: PathLike) -> Any:
+    try:
+        return json.loads(decode(read_bytes(path, 300_000_000), path)[0])
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), allow_nan=False)
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}{path.suffix[:10]}.part")
+
+
+def check_output(path: PathLike, suffixes: Collection[str] = ()) -> Path:
+    """Refuse, before any work is spent, a path that cannot be written."""
+    target = Path(os.path.realpath(path))
+    if suffixes and Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {' or '.join(suffixes)}")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        draft = _draft(target)
+        draft.touch()
+        draft.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return target
+
+
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+    check_output(Path(path) / "probe")
+    return Path(path)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[Any]:
+    """A binary file that takes the place of `path` once the block has ended well."""
+    target = check_output(path)
+    draft = _draft(target)
+    try:
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with writing(path) as file:
+        file.write(text.encode(errors="replace"))

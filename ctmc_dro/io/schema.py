@@ -1,0 +1,53 @@
+"""Checks shared by the versioned file formats."""
+
+import difflib
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ctmc_dro.io.files import PathLike
+from ctmc_solvers.errors import InputError
+
+
+class Strict(BaseModel):
+    """A table with no unknown keys, and no text where a number belongs."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+T = TypeVar("T", bound=BaseModel)
+
+
+def _keys(schema: Any, prefix: str = "") -> list[str]:
+    """Every dotted key of a schema."""
+    if not (isinstance(schema, type) and issubclass(schema, BaseModel)):
+        return [key for member in get_args(schema) for key in _keys(member, prefix)]
+    fields = schema.model_fields.items()
+    return [key for name, field in fields for key in (prefix + name, *_keys(field.annotation, f"{prefix}{name}."))]
+
+
+def _nearest(key: str, known: list[str]) -> str:
+    def likeness(other: str) -> float:
+        (table, _, name), (other_table, _, other_name) = key.lower().rpartition("."), other.rpartition(".")
+        return difflib.SequenceMatcher(None, name, other_name).ratio() + 0.2 * (table == other_table)
+
+    return max(known, key=likeness)
+
+
+def validate(schema: type[T], content: Any, path: PathLike, version: int) -> T:
+    """Check a file's content; the message for a fault names the key."""
+    found = content.get("format_version") if isinstance(content, dict) else None
+    if type(found) is int and found > version:
+        raise InputError(f"{path} has format_version {found}, and this release reads up to {version}; upgrade ctmc-dro")
+    try:
+        checked = schema.model_validate(content)
+    except ValidationError as error:
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        key = ".".join(map(str, fault["loc"]))
+        if fault["type"] == "extra_forbidden":
+            raise InputError(f"{path}: unknown key {key}; the nearest is {_nearest(key, _keys(schema))}") from None
+        problem = "is missing" if fault["type"] == "missing" else fault["msg"].replace("Input should", "must")
+        raise InputError(f"{path}: {key or 'the content'} {problem}") from None
+    if found != version:
+        raise InputError(f"{path}: format_version must be {version}")
+    return checked

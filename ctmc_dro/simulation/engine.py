@@ -1,0 +1,102 @@
+"""One replication.
+
+Every time in a person's life is drawn on arrival, so a stretch of events can be sorted at once, and the compiled loop
+needs no heap. It keeps the nonmandatory detainees in a list in order of entry, from which those gone are dropped lazily.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ctmc_dro.simulation.people import Population
+from ctmc_solvers.errors import Array
+from ctmc_solvers.jit import kernel
+
+POLICIES = ("random", "newest", "oldest")
+TALLIES = MANDATORY, NONMANDATORY, BLOCKED, PREEMPTED, ADMITTED, PERSON_YEARS, EVENTS = range(7)
+_ARRIVALS_PER_STRETCH = 40_000
+
+
+@kernel
+def _play(
+    times: Array, kinds: Array, people: Array, status: Array, queue: Array, tail: int, beds: int, policy: int,
+    now: float, tally: Array, readings: Array, random: np.random.Generator,
+) -> int:  # fmt: skip
+    """Apply the events. Kinds 0-3 are those of `Population.lives`; kind 4 copies the tally into `readings`.
+
+    A person's status is 0 (not held), 1 (mandatory) or 2 (nonmandatory). Returns the new length of `queue`.
+    """
+    head, first, second = 0, int(tally[MANDATORY]), int(tally[NONMANDATORY])
+    for n in range(len(times)):
+        kind, person = kinds[n], people[n]
+        tally[PERSON_YEARS] += (first + second) * (times[n] - now)
+        now = times[n]
+        if kind == 4:
+            tally[MANDATORY], tally[NONMANDATORY] = first, second
+            for k in range(len(tally)):
+                readings[person, k] = tally[k]
+            continue
+        if kind == 3:
+            first, second = first - (status[person] == 1), second - (status[person] == 2)
+            tally[EVENTS] += status[person] > 0
+            status[person] = 0
+            continue
+        tally[EVENTS] += 1
+        if kind == 0:
+            if first + second == beds and second > 0:
+                if policy == 0 and tail > 4 * second:  # so that a random draw soon finds someone present
+                    kept = 0
+                    for place in range(tail):
+                        if status[queue[place]] == 2:
+                            queue[kept], kept = queue[place], kept + 1
+                    tail = kept
+                while True:
+                    place = int(random.random() * tail) if policy == 0 else tail - 1 if policy == 1 else head
+                    tail, head = tail - (policy == 1), head + (policy == 2)
+                    if status[queue[place]] == 2:
+                        break
+                status[queue[place]], second = 0, second - 1
+                tally[PREEMPTED] += 1
+            status[person], first = 1, first + 1
+            tally[ADMITTED] += 1
+            continue
+        first -= kind == 2
+        if first + second < beds:
+            status[person], queue[tail], tail, second = 2, person, tail + 1, second + 1
+            tally[ADMITTED] += kind == 1
+        else:
+            status[person] = 0
+            tally[BLOCKED if kind == 1 else PREEMPTED] += 1
+    tally[MANDATORY], tally[NONMANDATORY] = first, second
+    return tail
+
+
+def replicate(
+    population: Population, policy: str, marks: Array, seed: np.random.SeedSequence, advance: Callable[[float], None]
+) -> Array:
+    """Start empty at t = 0, and return the tallies [mark, tally] at the ascending times `marks`."""
+    rates, random = population.rates, np.random.default_rng(seed)
+    horizon = np.nextafter(marks[-1], np.inf)
+    per_stretch = max(_ARRIVALS_PER_STRETCH, min(rates.beds, rates.ceilings[1]) + rates.ceilings[0])
+    stretches = max(math.ceil(horizon * rates.peak_arrivals.sum() / per_stretch), 1)
+    lives, status = np.empty((4, 0)), np.empty(0, dtype=np.int8)
+    tally, readings = np.zeros(len(TALLIES)), np.empty((len(marks), len(TALLIES)))
+    now = end = 0.0
+    for stretch in range(1, stretches + 1):
+        start, end = end, horizon if stretch == stretches else horizon * stretch / stretches
+        waiting = int(np.count_nonzero(status == 2))  # they come first, in order of entry
+        lives = np.concatenate([lives, population.lives(random, start, end)], axis=1)
+        status = np.concatenate([status, np.zeros(lives.shape[1] - len(status), dtype=np.int8)])
+        due = [np.flatnonzero((times >= start) & (times < end)) for times in (*lives, marks)]
+        times = np.concatenate([times[who] for times, who in zip((*lives, marks), due, strict=True)])
+        order = np.argsort(times)
+        kinds = np.repeat(np.arange(5, dtype=np.int8), [len(who) for who in due])
+        queue = np.arange(len(status))
+        events = (times[order], kinds[order], np.concatenate(due)[order])
+        tail = _play(*events, status, queue, waiting, rates.beds, POLICIES.index(policy), now, tally, readings, random)
+        now = float(times.max(initial=now))
+        held = np.concatenate([queue[:tail][status[queue[:tail]] == 2], np.flatnonzero(status == 1)])
+        lives, status = lives[:, held], status[held]
+        advance(1 / stretches)
+    return readings

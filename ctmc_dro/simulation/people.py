@@ -1,0 +1,81 @@
+"""Who arrives, when, and for how long."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctmc_dro.model.data import PAPER_SHARE, DetentionData
+from ctmc_dro.model.model import Model
+from ctmc_dro.model.rates import Rates
+from ctmc_solvers.errors import Array, InputError, number, one_of, probabilities, whole
+
+STAYS = ("exponential", "gamma", "four-group")
+
+
+@dataclass(frozen=True)
+class Population:
+    """Arrivals in batches of `sizes`; stays that are gamma, of `shape`, around `means[class, group]` in years."""
+
+    rates: Rates
+    sizes: Array
+    size_weights: Array
+    group_weights: Array
+    means: Array
+    shape: float
+
+    @classmethod
+    def of(cls, rates: Rates, stays: str, cv: float, batch: int | Mapping[int, float]) -> "Population":
+        cv = number("cv", cv, 1e-3, 100)
+        if one_of("stays", stays, STAYS) == "exponential" and cv != 1:
+            raise InputError("cv is 1 for exponential stays; choose stays gamma or four-group")
+        weights, means = np.ones((2, 1)), np.ones(1)
+        if stays == "four-group":
+            weights, means = DetentionData.dro_2003()._groups(PAPER_SHARE, Model.dro_2003().stay2)
+        means = np.outer(1 / (weights @ means) / [rates.mu1, rates.mu2], means)  # each class keeps the model's mean
+        batch = batch if isinstance(batch, Mapping) else {batch: 1.0}
+        sizes = np.array([whole("batch", size, 1, 1e5) for size in batch])
+        return cls(rates, sizes, probabilities("batch", list(batch.values())), weights, means, cv**-2)
+
+    @property
+    def longest_memory(self) -> float:
+        """The slowest decay time of a stay's tail, in years."""
+        present = (self.group_weights > 0) & (self.rates.means + [0, self.rates.theta] > 0)[:, None]
+        return float(self.means[present].max(initial=0.0)) * max(1, 1 / self.shape)
+
+    def stays(self, random: np.random.Generator, k: int, count: int) -> Array:
+        means = self.means[k] if self.means.shape[1] == 1 else random.choice(self.means[k], count, p=self.group_weights[k])
+        return random.standard_gamma(self.shape, count) * (means / self.shape)
+
+    def arrivals(self, random: np.random.Generator, k: int, start: float, end: float) -> Array:
+        """The arrival time of each person of class k, by thinning a Poisson process at the peak rate."""
+        rates, peak = self.rates, self.rates.peak_arrivals[k]
+        count = random.poisson(peak * (end - start) / (self.sizes @ self.size_weights))
+        times = np.sort(random.uniform(start, end, count))
+        times = times[random.uniform(0, peak, count) < rates.means[k] * rates.shapes[k](times / rates.period)]
+        return np.repeat(times, self.sizes if len(self.sizes) == 1 else random.choice(self.sizes, len(times), p=self.size_weights))
+
+    def lives(self, random: np.random.Generator, start: float, end: float) -> Array:
+        """Times [event, person] of arriving as mandatory, arriving as nonmandatory, changing class, and leaving."""
+        first, second = (self.arrivals(random, k, start, end) for k in range(2))
+        lives = np.full((4, len(first) + len(second)), np.inf)
+        lives[0, : len(first)], lives[1, len(first) :] = first, second
+        lives[3] = np.concatenate([first + self.stays(random, 0, len(first)), second + self.stays(random, 1, len(second))])
+        if self.rates.theta:
+            changes = first + random.exponential(1 / self.rates.theta, len(first))
+            who = np.flatnonzero(changes < lives[3, : len(first)])
+            lives[2, who] = np.nextafter(changes[who], np.inf)
+            lives[3, who] = lives[2, who] + self.stays(random, 1, len(who))
+        lives[3] = np.nextafter(lives[3], np.inf)  # a stay too short to represent still ends after it begins
+        return lives
+
+    def losses(self, t: Array, mandatory: Array, nonmandatory: Array) -> tuple[Array, Array]:
+        """The rates of blocking and preemption in these states."""
+        rates = self.rates
+        free = np.maximum(rates.beds - mandatory - nonmandatory, 0)
+        blocked = preempted = np.zeros(free.shape)
+        for size, weight in zip(self.sizes, self.size_weights / (self.sizes @ self.size_weights), strict=True):
+            short = np.maximum(size - free, 0)
+            blocked, preempted = blocked + weight * short, preempted + weight * np.minimum(short, nonmandatory)
+        first, second = rates.arrivals(t)
+        return second * blocked, first * preempted + rates.theta * mandatory * (mandatory > rates.beds)
