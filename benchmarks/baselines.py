@@ -75,7 +75,7 @@ def whole_chain_ivp(model: Model, rtol: float, periods: int) -> float:
 def storm(path: str, formula: str) -> float:
     """Build the PRISM model and check one formula from its initial state, with Storm's default settings."""
     program = stormpy.parse_prism_program(path, prism_compatibility=True)
-    properties = stormpy.parse_properties_for_prism_program(formula, program)
+    properties = stormpy.parse_properties(formula, program)
     chain = stormpy.build_model(program, properties)
     return stormpy.model_checking(chain, properties[0], only_initial_states=True).get_value(chain.initial_states[0])
 

@@ -30,3 +30,12 @@ Result = create_model(
     stats=(dict[str, Any], ...),
     warnings=(list[str], ...),
 )
+
+
+class Point(Strict):
+    """One file of a sweep's checkpoint."""
+
+    format_version: int
+    request: dict[str, Any]
+    result: dict[str, Any] | None
+    failure: str | None

@@ -1,0 +1,154 @@
+"""A text file or a workbook as rows of cells."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass
+from functools import cached_property
+
+from ctmc_dro.io.arrivals import words
+from ctmc_dro.io.files import PathLike, decode
+from ctmc_solvers.errors import InputError
+
+_MOST_CELLS = 1_000_000
+_LARGEST_UNPACKED = 50_000_000
+_SEPARATORS = {"\t": "tabs", "|": "pipes", ";": "semicolons", ",": "commas", "  ": "spaces", " ": "spaces"}
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    value: object = ""
+    line: int = 0
+    column: int = 0
+
+    @cached_property
+    def text(self) -> str:
+        return words.fold(self.value)
+
+    @cached_property
+    def counts(self) -> dict[str, float]:
+        """Its value under each decimal mark that fits."""
+        return dict.fromkeys(("point", "comma"), self.value) if isinstance(self.value, float) else words.counts(self.text)
+
+    @cached_property
+    def whole(self) -> int | None:
+        found = re.fullmatch(r"(\d{1,9})([.,]0{1,2})?", self.text)
+        return int(found[1]) if found else None
+
+    @cached_property
+    def labels(self) -> dict[str, words.Label]:
+        return words.labels(self.value) if self.text else {}
+
+    @property
+    def shown(self) -> str:
+        return self.text if isinstance(self.value, float) else " ".join(str(self.value).split())[:60]
+
+    def __str__(self) -> str:
+        return f"line {self.line}, column {self.column} ({self.shown!r})"
+
+
+Grid = list[list[Cell]]
+EMPTY = Cell()
+
+
+def _split(lines: list[str], separator: str) -> Grid:
+    if separator == "  ":
+        lines, separator = [re.sub(r"\s{2,}", "\t", line.strip()) + "\n" for line in lines], "\t"
+    reader, grid, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 1
+    try:
+        for row in reader:
+            grid.append([Cell(value, line, column) for column, value in enumerate(row, 1)])
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"line {line} cannot be split into cells ({error})") from None
+    return grid
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator under which most of the text reads as counts and dates."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
+        return declared[1]
+    sample = [line[:5000] for line in lines if line.strip()][:200]
+    grids = {separator: _split(sample, separator) for separator in _SEPARATORS}
+    read = {s: sum(len(c.text) for row in grid for c in row if c.counts or c.labels) for s, grid in grids.items()}
+    best = max(read, key=lambda separator: read[separator] * (0.7 if separator == " " else 1))
+    data = [row for row in grids[best] if any(cell.counts for cell in row)]
+    if data and all(len(row) == 1 for row in data):
+        # "1,250" is one number, unless a heading or a running index shows it to be two.
+        for separator in (",", " "):
+            rows = [row for row in grids[separator] if row[0].line >= data[0][0].line and row[0].counts]
+            above = [row for row in grids[separator] if row[0].line < data[0][0].line][-1:]
+            index = [row[0].whole or 0 for row in rows]
+            running = all(b - a in (1, -11) for a, b in zip(index, index[1:], strict=False))
+            if len({len(row) for row in rows}) == 1 and len(rows[0]) > 1:
+                if running or separator == "," and above and len(above[0]) == len(rows[0]):
+                    return separator
+    return best
+
+
+def _text(data: bytes, path: PathLike) -> tuple[Grid, str]:
+    text, encoding = decode(data, path)
+    lines = [line + "\n" for line in text.split("\n")]
+    separator = _separator(lines) if text.strip() else ","
+    if text.count(separator) + len(lines) > _MOST_CELLS:
+        raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
+    grid = _split(lines, separator)
+    columns = f", separated by {_SEPARATORS.get(separator, separator)}" if max(map(len, grid)) > 1 else ""
+    return grid, f"{encoding.removesuffix('-sig')} text{columns}"
+
+
+def _workbook(data: bytes, sheet: str | None) -> tuple[Grid, str]:
+    import openpyxl
+
+    if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _LARGEST_UNPACKED:
+        raise InputError(f"unpacked, it is over the size limit of {_LARGEST_UNPACKED / 1e6:g} MB")
+    book, grids, size = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), {}, 0
+    for page in book.worksheets:
+        if page.sheet_state == "visible" if sheet is None else words.fold(page.title) == words.fold(sheet):
+            page.reset_dimensions()
+            grid: Grid = []
+            for line, row in enumerate(page.iter_rows(values_only=True), 1):
+                if (size := size + len(row) + 1) > 3 * _MOST_CELLS:
+                    raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
+                grid.append([Cell(_value(value), line, column) for column, value in enumerate(row, 1)])
+            if sum(bool(cell.counts) for row in grid for cell in row) > 1:
+                grids[page.title] = grid
+    if len(grids) != 1:
+        found = "several sheets hold numbers" if grids else f"no sheet{f' named {sheet!r}' * bool(sheet)} holds numbers"
+        raise InputError(f"{found}; choose with --sheet among {', '.join(map(repr, grids or book.sheetnames))}")
+    title, grid = grids.popitem()
+    return grid, f"sheet {title!r}"
+
+
+def _value(value: object) -> object:
+    if isinstance(value, datetime.date):
+        return value
+    return float(value) if type(value) in (int, float) else "" if value is None else str(value)  # type: ignore[arg-type]
+
+
+def read_cells(data: bytes, path: PathLike, sheet: str | None) -> tuple[Grid, str]:
+    """The rows that are not blank, and a description of the source."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old .xls workbook, or is encrypted; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                grid, source = _workbook(data, sheet)
+        except InputError:
+            raise
+        except Exception as error:  # openpyxl has no one exception for a damaged file
+            raise InputError(f"it is not a readable .xlsx workbook ({type(error).__name__})") from None
+    elif sheet is not None:
+        raise InputError("--sheet is for workbooks, and this is a text file")
+    else:
+        grid, source = _text(data, path)
+    grid = [row for row in grid if any(cell.text for cell in row)]
+    for row in grid:
+        while not row[-1].text:
+            row.pop()
+    if len(grid) * max(map(len, grid), default=0) > 3 * _MOST_CELLS:
+        raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
+    return grid, source

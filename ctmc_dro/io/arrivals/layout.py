@@ -1,0 +1,187 @@
+"""Finding one series in a table. A wide table is turned on its side, so that all the rest sees a long one."""
+
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from ctmc_dro.io.arrivals import axis, words
+from ctmc_dro.io.arrivals.axis import Readings
+from ctmc_dro.io.arrivals.cells import EMPTY, Cell, Grid
+from ctmc_dro.io.arrivals.words import Label
+from ctmc_solvers.errors import InputError
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One count, with the cell that gives its time and the year, if that stands apart."""
+
+    cell: Cell
+    time: Cell
+    readings: Readings
+    year: int | None = None
+
+
+@dataclass
+class Series:
+    """`sums` pairs each series of the table that has a total with that total, the chosen series first."""
+
+    name: str
+    entries: list[Entry]
+    sums: list[tuple[list[Cell], list[Cell]]]
+    notes: list[str] = field(default_factory=list)
+
+
+def _columns(rows: Grid) -> Grid:
+    return [list(column) for column in zip_longest(*rows, fillvalue=EMPTY)]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:30])) + f" and {len(names) - 30} more" * (len(names) > 30)
+
+
+def _rejoined(grid: Grid, first: int) -> Grid:
+    """Mend rows whose label stands alone on the line before, as in text taken from a PDF. Counts begin at `first`."""
+    return [
+        [before[0], *row] if first == 1 and len(before) == 1 < len(row) and row[0].counts and not words.year(row[0].text) else row
+        for before, row in zip([[], *grid], grid, strict=False)
+    ]
+
+
+class Table:
+    """Columns of cells, with time running down. In a wide table these are the file's rows."""
+
+    def __init__(self, grid: Grid, row: str | None, column: str | None) -> None:
+        long, wide = _columns(grid), _columns(_columns(grid))
+        (_, down), (_, across) = axis.find_times(long), axis.find_times(wide)
+        self.wide = len(across) > len(down)
+        if not down and not across:
+            most = [max(sum(bool(cell.counts) for cell in line) for line in lines) for lines in (long, wide)]
+            self.wide = row is not None if (row is None) != (column is None) else most[1] > most[0]
+        self.columns = _columns(_columns(_rejoined(grid, min(across)))) if self.wide and across else wide if self.wide else long
+        self.time, self.times = axis.find_times(self.columns)
+        self.nouns = ("row", "column") if self.wide else ("column", "row")
+        self.wanted, self.filter = (row, column) if self.wide else (column, row)
+        self.rows = _columns(self.columns)
+        self.places = self._places()
+        self.notes: list[str] = []
+
+    def _places(self) -> list[int]:
+        """The rows that hold the series."""
+        others = [[cell for k, cell in enumerate(row) if k != self.time] for row in self.rows]
+        numeric = [n for n, row in enumerate(others) if any(cell.counts for cell in row)]
+        if not numeric:
+            raise InputError("it holds no counts")
+        if self.times:
+            worded = [n for n in range(numeric[0]) if n not in self.times and any(cell.text for cell in others[n])]
+            return [n for n in self.times if n > max(worded, default=-1)]  # a date above the headings is a title
+        near = [n for n, row in enumerate(others) if any(c.text and (words.is_missing(c.text) or len(c.text) < 12 and c.text[0].isdigit()) for c in row)]
+        ends = numeric + near
+        return [n for n in range(min(ends), max(ends) + 1) if not self._is_summary(n)]
+
+    def _is_summary(self, n: int) -> bool:
+        """Whether a row is labelled as a total, by its own cells or, in a wide table, by the headings above."""
+        return any(words.is_summary(cell.text) for cell in self.rows[n])
+
+    def headings(self, k: int) -> list[Cell]:
+        above = [cell for cell in self.columns[k][: self.places[0]] if cell.text]
+        return above if self.wide else above[-1:]
+
+    def number(self, k: int) -> int:
+        return max(cell.line for cell in self.columns[k]) if self.wide else k + 1
+
+    def name(self, k: int) -> str:
+        return " ".join(cell.shown for cell in self.headings(k)) or f"{self.nouns[0]} {self.number(k)}"
+
+    def year(self, k: int) -> int | None:
+        return next(filter(None, (words.year(cell.text) for cell in self.headings(k))), None)
+
+    def keep_matching(self) -> None:
+        """In a table of several series one under another, keep the rows of the one asked for."""
+        if self.filter is not None:
+            wanted = words.fold(self.filter)
+            kept = [n for n in self.places if any(cell.text == wanted for cell in self.rows[n])]
+            if len(kept) < 2:
+                raise InputError(f"no series is labelled {self.filter!r} by --{self.nouns[1]}; its series are {self.nouns[0]}s")
+            self.notes.append(f"{len(self.places) - len(kept)} {self.nouns[1]}s not labelled {self.filter!r}")
+            self.kept = kept
+        else:
+            self.kept = self.places
+
+    def candidates(self) -> tuple[list[int], list[int] | None, list[int] | None]:
+        """The columns of counts; and the years and the days of the month, where they have columns of their own."""
+        found = [k for k, column in enumerate(self.columns) if k != self.time and any(column[n].counts for n in self.kept)]
+        years = days = None
+        for k, column in enumerate(self.columns if self.times else []):
+            if k == self.time or found == [k]:
+                continue
+            if years is None and (years := axis.years_in(column, self.kept)):
+                pass
+            elif axis.is_headed(column, "day") and all(column[n].whole for n in self.kept):
+                days = [column[n].whole or 0 for n in self.kept]
+            elif not (axis.is_running([column[n] for n in self.kept]) or axis.is_headed(column, "month")) or self._asked(k):
+                continue
+            found = [other for other in found if other != k]
+        return found, years, days
+
+    def _asked(self, k: int) -> bool:
+        return self.wanted is not None and words.fold(self.wanted) in (words.fold(self.name(k)), *(c.text for c in self.headings(k)))
+
+    def choose(self, found: list[int]) -> list[int]:
+        """One column, or one for each year."""
+        noun, names = self.nouns[0], [self.name(k) for k in found]
+        if self.wanted is None:
+            chosen = [k for k in found if not words.is_summary(words.fold(self.name(k)))] or found
+        else:
+            chosen = [k for k in found if self._asked(k)] or [k for k in found if str(self.number(k)) == self.wanted.strip()]
+            if not chosen:
+                raise InputError(f"no {noun} of counts is labelled {self.wanted!r}; --{noun} can be {_some(names)}")
+        years = {self.year(k) for k in chosen}
+        rest = {tuple(cell.text for cell in self.headings(k) if not words.year(cell.text)) for k in chosen}
+        if len(chosen) > 1 and (None in years or len(years) < len(chosen) or len(rest) > 1):
+            listed = _some([f"{self.name(k)} ({noun} {self.number(k)})" if self.wanted else self.name(k) for k in chosen])
+            raise InputError(f"it holds several series: {listed}; choose one by label or number with --{noun}")
+        if others := [name for k, name in zip(found, names, strict=True) if k not in chosen]:
+            self.notes.append(f"other series ({_some(others) if len(others) < 4 else len(others)})")
+        return sorted(chosen, key=lambda k: self.year(k) or 0)
+
+    def totals(self, k: int) -> list[Cell]:
+        """Numbers in a column that follow its counts."""
+        return [cell for cell in self.columns[k][self.places[-1] + 1 :] if cell.counts]
+
+    def check_shape(self, chosen: list[int]) -> None:
+        """Refuse rows that outrun the headings, as when 1,234 is not quoted in a file of commas."""
+        lines = [self.columns[k] for k in (self.time, *chosen)] if self.wide else [self.rows[n] for n in (self.places[0] - 1, *self.kept)]
+        if self.times and (self.wide or self.places[0] > 0):
+            width = max(n for n, cell in enumerate(lines[0]) if cell.text) + self.wide
+            for line in lines[1:] if width > 0 else []:
+                if extra := next((cell for cell in line[width + 1 :] if cell.whole is not None and len(cell.text) <= 3), None):
+                    raise InputError(f"{extra} lies beyond the headings; put numbers that hold commas in quotes")
+
+
+def find_series(grid: Grid, row: str | None, column: str | None) -> Series:
+    if not grid:
+        raise InputError("it is empty")
+    table = Table(grid, row, column)
+    if not table.places:
+        raise InputError("it holds no counts beside its dates")
+    table.keep_matching()
+    found, years, days = table.candidates()
+    if not found:
+        raise InputError("it holds no counts beside its dates")
+    chosen = table.choose(found)
+    table.check_shape(chosen)
+    entries = []
+    for k in chosen:
+        for count, n in enumerate(table.kept):
+            cell, year = table.columns[k][n], years[count] if years else table.year(k) if len(chosen) > 1 else None
+            readings = table.times.get(n, {"any": Label("slot", count)})
+            if days and (label := readings.get("any")) and label.kind == "month":
+                readings = words.labels(f"{year or label.year or ''} {words.MONTH_NAMES[label.number - 1]} {days[count]}")
+            entries.append(Entry(cell, table.columns[table.time][n] if table.times else cell, readings, year))
+    used = set(table.places)
+    skipped = [cell for k in chosen for n, cell in enumerate(table.columns[k]) if n > table.places[0] and n not in used and cell.counts]
+    table.notes += [str(cell) for cell in skipped[:6]] + [f"{len(skipped) - 6} more numbers"] * (len(skipped) > 6)
+    if wordy := sum(not any(cell.counts for cell in line) for line in grid):
+        table.notes.append(f"{wordy} line{'s' * (wordy > 1)} of headings or notes")
+    order = [*chosen, *(k for k in found if k not in chosen)]
+    sums = [([table.columns[k][n] for n in table.kept], table.totals(k)) for k in order]
+    return Series(" and ".join(map(table.name, chosen)), entries, sums, table.notes)
