@@ -1,6 +1,6 @@
 """Exact solutions, with stated errors, of Liu and Wein's time-varying priority loss queue.
 
-The public interface is `__all__`; the modules beneath are not. Names load on first use, so that a command starts fast.
+The public interface is `__all__`; the modules beneath it are not public.
 """
 
 import importlib
@@ -10,11 +10,55 @@ from ctmc_dro.api import ModelWarning, forecast, solve, stationary, transient
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.chain.generator import generator
 from ctmc_dro.exact.rational import stationary_rational
+from ctmc_dro.io.export import export
+from ctmc_dro.model.data import DetentionData
 from ctmc_dro.model.model import Model
 from ctmc_dro.solution import Solution
+from ctmc_dro.studies.beds import bed_rule, fewest_beds, release_curve, shorter_stays
+from ctmc_dro.studies.calibration import calibrate, calibration_family
 from ctmc_dro.studies.compare import compare
+from ctmc_dro.studies.instances import instances
+from ctmc_dro.studies.newsvendor import newsvendor
 from ctmc_dro.version import __version__
 from ctmc_solvers.errors import InputError, ToleranceError
 from ctmc_solvers.profiles import Constant, Fourier, Sinusoid, Steps
-from ctmc_dro.io.export import export
-from ctmc_dro.simulation.simulate import simulate
+
+if TYPE_CHECKING:
+    from ctmc_dro.io.arrivals import read_profile
+    from ctmc_dro.io.counts import read_data
+    from ctmc_dro.io.scenario import read_scenario
+    from ctmc_dro.plots.planning import plot_releases
+    from ctmc_dro.reproduction.paper import paper
+    from ctmc_dro.simulation.simulate import simulate
+    from ctmc_dro.studies.accuracy import accuracy
+    from ctmc_dro.studies.sweep import sweep
+
+# These load on first use, for they bring in heavy libraries.
+_LAZY = {
+    "accuracy": "studies.accuracy",
+    "paper": "reproduction.paper",
+    "plot_releases": "plots.planning",
+    "read_data": "io.counts",
+    "read_profile": "io.arrivals",
+    "read_scenario": "io.scenario",
+    "simulate": "simulation.simulate",
+    "sweep": "studies.sweep",
+}
+
+__all__ = [
+    "Constant", "DetentionData", "Distribution", "Fourier", "InputError", "Model", "ModelWarning", "Sinusoid",
+    "Solution", "Steps", "ToleranceError", "__version__", "accuracy", "bed_rule", "calibrate", "calibration_family",
+    "compare", "export", "fewest_beds", "forecast", "generator", "instances", "newsvendor", "paper", "plot_releases",
+    "read_data", "read_profile", "read_scenario", "release_curve", "shorter_stays", "simulate", "solve", "stationary",
+    "stationary_rational", "sweep", "transient",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

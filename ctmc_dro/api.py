@@ -22,7 +22,7 @@ from ctmc_dro.solution import Solution
 from ctmc_solvers import backends
 from ctmc_solvers.errors import Array, numbers, one_of, whole
 from ctmc_solvers.options import MAX_MEMORY, MAX_PERIODS, Options
-from ctmc_solvers.periodic import Request
+from ctmc_solvers.cycle import Request
 
 EXACT = ("exact", "uniformization", "spectral")
 APPROXIMATIONS = ("psa", *FORMULAS)

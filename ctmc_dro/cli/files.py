@@ -1,2 +1,65 @@
+"""The commands that write files for other uses."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
+
+from ctmc_dro.cli.flags import Form, flag, listed, output, shared
+from ctmc_dro.cli.output import Format, emit_records, say
+from ctmc_dro.io.files import write_text
+from ctmc_dro.model.model import Model
+from ctmc_solvers.errors import InputError
+from ctmc_solvers.options import MAX_MEMORY
+
 app = typer.Typer()
+
+
+@app.command()
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
+    counts: Annotated[bool, typer.Option("--counts", help="Write counts for calibrate, in place of a scenario.")] = False,
+) -> None:
+    """Write a commented starter scenario, filled in with the 2003 model."""
+    from ctmc_dro.io.counts import starter
+    from ctmc_dro.io.scenario import STARTER
+
+    if path.exists():
+        raise InputError(f"{path} already exists; name another file")
+    write_text(path, starter() if counts else STARTER)
+    say(f"wrote {path}")
+
+
+@app.command()
+@shared
+def export(
+    model: Model, output: output("The file: .mtx (Matrix Market), .npz (SciPy), or .prism or .sm (PRISM)."),
+    at: flag(float | None, "Take the rates of this time, in years.  [default: the mean rates]", "T") = None,
+    mandatory: flag(str | None, "A window: the least and most mandatory detainees.", "A,B") = None,
+    free_beds: flag(str | None, "A window: the least and most free beds.", "A,B") = None,
+    max_memory: flag(float, "Refuse a matrix that needs more than this many GB.", "GB") = MAX_MEMORY,
+) -> None:  # fmt: skip
+    """Write the constant-rate chain for other tools.
+
+    \b
+    Example:
+      ctmc-dro export --scale 0.01 --output chain.mtx
+    """
+    from ctmc_dro.io.export import export
+
+    window: dict[str, Any] = {k: listed(k, text) for k, text in (("mandatory", mandatory), ("free_beds", free_beds)) if text}
+    written = export(model, output, t=at, max_memory=max_memory, **window)
+    say(f"wrote {' and '.join(map(str, written))}, at {'the mean rates' if at is None else f'the rates of t = {at:g}'}")
+
+
+@app.command()
+def instances(output: output("Write the regenerated table.", ".csv") = None, form: Form = Format.table) -> None:
+    """Regenerate the table of exact benchmark instances, and check it against the one shipped."""
+    from ctmc_dro.io.tables import to_csv
+    from ctmc_dro.studies.instances import instances
+
+    records = instances(check=True).to_dict("records")
+    if output:
+        write_text(output, to_csv(records))
+    note = "Every value agrees with the shipped table, within the two error bounds."
+    emit_records(form, "Exact benchmark instances", records, note, ("name", "beds", *"QBPRM", "R_error"))

@@ -10,8 +10,9 @@ from typing import Any
 
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.files import to_json
-from ctmc_dro.io.results import FORMAT_VERSION
-from ctmc_dro.io.tables import Table, printable, to_csv
+from ctmc_dro.io.results import FORMAT_VERSION, model_to_dict
+from ctmc_dro.io.tables import Table, printable, records_table, to_csv
+from ctmc_dro.model.model import Model
 from ctmc_solvers.progress import Tick, duration
 
 _LONG = 2.0  # seconds
@@ -61,6 +62,16 @@ def emit(form: Format, tables: Sequence[Table], content: dict[str, Any], records
         print(to_csv(records), end="")
     else:
         print_tables(tables)
+
+
+def emit_records(
+    form: Format, title: str, records: Sequence[dict[str, Any]], note: str = "", columns: Sequence[str] = (),
+    model: Model | None = None,
+) -> None:  # fmt: skip
+    """Print a tidy table. The terminal shows only those of `columns` that hold something; JSON and CSV have all."""
+    used = [name for name in columns or records[0] if any(row.get(name, "") != "" for row in records)]
+    table = records_table(title, [{name: row.get(name) for name in used} for row in records], note)
+    emit(form, [table], ({"model": model_to_dict(model)} if model else {}) | {"rows": records}, records)
 
 
 def save_figure(path: Path | None, draw: Any) -> None:

@@ -1,2 +1,93 @@
+"""The `beds` commands."""
+
+from dataclasses import asdict
+from typing import Any
+
 import typer
-app = typer.Typer()
+
+from ctmc_dro.cli.flags import Form, Method, Methods, Plot, Tol, flag, listed, shared
+from ctmc_dro.cli.output import Format, emit_records, save_figure, say
+from ctmc_dro.model.model import Model
+from ctmc_dro.studies import beds as study
+from ctmc_dro.studies.newsvendor import newsvendor as choose_beds
+
+app = typer.Typer(help="How many beds: the paper's rule, the exact fewest, and the trade-offs.")
+Cost: Any = flag(float, "The cost of one bed for a day.", "X")
+
+
+@app.command()
+@shared
+def rule(model: Model, bed_day_cost: Cost = study.BED_DAY_COST, form: Form = Format.table) -> None:
+    """Liu and Wein's s*: the peak offered load plus three times its square root, and its cost a year."""
+    note = "A rule of thumb, with no stated error; `beds fewest` gives the exact beds for a target."
+    emit_records(form, "The square-root rule", [asdict(study.bed_rule(model, bed_day_cost))], note, model=model)
+
+
+@app.command()
+@shared
+def fewest(
+    model: Model, options: dict[str, Any], releases: flag(float | None, "The most released a year.", "X") = None,
+    share: flag(float | None, "The most released, as a share of the nonmandatory.", "X") = None,
+    peak_blocking: flag(float | None, "The most probability of blocking at any time.", "X") = None,
+    method: Method = "exact", form: Form = Format.table,
+) -> None:  # fmt: skip
+    """The fewest beds that meet one target.
+
+    \b
+    Example:
+      ctmc-dro beds fewest --releases 1
+    """
+    found = study.fewest_beds(model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **options)
+    emit_records(form, "The fewest beds", [asdict(found)], "The value is the target's measure.", model=model)
+
+
+def _releases(table: Any, title: str, model: Model, form: Format, plot: Any) -> None:
+    from ctmc_dro.plots.planning import plot_releases
+
+    for method, rows in table[table["warning"] != ""].groupby("method"):
+        say(f"warning: {method} is outside its range in {len(rows)} rows, first: {rows['warning'].iloc[0]}")
+    emit_records(form, title, table.to_dict("records"), columns=[name for name in table if name != "warning"], model=model)
+    save_figure(plot, lambda: plot_releases(table))
+
+
+@app.command()
+@shared
+def curve(
+    model: Model, options: dict[str, Any], at: flag(str | None, "Bed counts.  [default: ten, from the model's to s*]", "A,B") = None,
+    methods: Methods = "exact,normal,fluid", tol: Tol = 1e-7, form: Form = Format.table, plot: Plot = None,
+) -> None:  # fmt: skip
+    """Releases a year against beds."""
+    table = study.release_curve(model, listed("at", at) if at else None, listed("methods", methods, str), tol=tol, **options)
+    _releases(table, "Releases against beds", model, form, plot)
+
+
+@app.command()
+@shared
+def stays(
+    model: Model, options: dict[str, Any], cuts: flag(str, "Fractions by which both stays shrink.", "A,B") = ",".join(map(str, study.CUTS)),
+    methods: Methods = "exact,normal", bed_day_cost: Cost = study.BED_DAY_COST, tol: Tol = 1e-7,
+    form: Form = Format.table, plot: Plot = None,
+) -> None:  # fmt: skip
+    """Shorter stays: the releases at the model's beds, and the beds and money that the rule would save."""
+    table = study.shorter_stays(model, listed("cuts", cuts), listed("methods", methods, str), bed_day_cost=bed_day_cost, tol=tol, **options)
+    _releases(table, "Releases against stays", model, form, plot)
+
+
+@app.command()
+@shared
+def newsvendor(
+    model: Model, options: dict[str, Any],
+    case: flag(list[str], "A weight, and mandatory and nonmandatory arrivals a year. Repeat it for each.", "W,R1,R2"),
+    release_cost: flag(float, "The cost of one release.", "X"),
+    idle_bed_day_cost: flag(float, "The cost of one idle bed for a day.", "X") = study.BED_DAY_COST,
+    method: Method = "exact", tol: Tol = 1e-7, form: Form = Format.table,
+) -> None:  # fmt: skip
+    """The beds with the least expected cost of releases and idle beds, over weighted arrival scenarios.
+
+    \b
+    Example:
+      ctmc-dro beds newsvendor --scale 0.01 --case 2,1443,940 --case 1,1600,1400 --release-cost 20000
+    """
+    costs = {"release_cost": release_cost, "idle_bed_day_cost": idle_bed_day_cost}
+    found = choose_beds(model, [tuple(listed("case", text)) for text in case], method=method, tol=tol, **costs, **options)
+    emit_records(form, "The cheapest beds", [asdict(found)], "Cost and releases are expected values a year.", model=model)

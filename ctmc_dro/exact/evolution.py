@@ -20,7 +20,7 @@ from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array, ToleranceError
 from ctmc_solvers.flow import Drift, march
 from ctmc_solvers.options import Options
-from ctmc_solvers.periodic import Request, periodic, step_budget
+from ctmc_solvers.cycle import Request, periodic, step_budget
 from ctmc_solvers.progress import Tick, task
 from ctmc_solvers.uniformization import Uniformization
 

@@ -77,9 +77,9 @@ class MovingWindow:
 
     def frames(self, state: Lattice, duration: float, leak: float) -> Generator[Frame[Lattice], Array, None]:
         rim = 2 * (len(state.window.low) + state.window.widths.max())
-        threshold = leak / (rim * (10 + self.pace(state)[0].sum() * duration / 40))
+        threshold = leak / (rim * (1 + self.pace(state)[0].sum() * duration / 100))
         core = state.window.where(state.law > threshold)
-        margins = np.ceil(1.25 * np.maximum(state.speed, 0) * duration) + 3
+        margins = np.ceil(1.15 * np.maximum(state.speed, 0) * duration) + 3
         # With no mandatory arrivals Q1 cannot rise.
         possible = np.array([1, self.rates.means[0] > 0, 1, 1])
         for attempt in range(64):

@@ -7,7 +7,7 @@ from pydantic import FiniteFloat, create_model
 from ctmc_dro.io.schema import Strict
 
 
-def _table(name: str, keys: str, kind: Any, **others: Any) -> Any:
+def _table(name: str, keys: str, kind: Any, /, **others: Any) -> Any:
     fields: dict[str, Any] = {key: (kind, ...) for key in keys.split()} | {k: (v, ...) for k, v in others.items()}
     return create_model(name, __base__=Strict, **fields)
 

@@ -146,7 +146,7 @@ def records_table(title: str, records: Sequence[dict[str, Any]], note: str = "")
 
     def cell(name: str, value: Any) -> str:
         if isinstance(value, float):
-            return upward(value) if "error" in name and value > 0 else f"{value:,.7g}" if value == value else "-"
+            return upward(value) if "error" in name else f"{value:,.0f}" if abs(value) >= 1e7 else f"{value:,.7g}".replace("nan", "-")
         return "-" if value is None else f"{value:,}" if type(value) is int else str(value)
 
     header = list(dict.fromkeys(name for record in records for name in record))

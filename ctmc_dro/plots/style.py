@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter
 
 from ctmc_dro.io.files import PathLike, check_output, writing
 from ctmc_dro.io.tables import printable
-from ctmc_solvers.errors import InputError
+from ctmc_solvers.errors import InputError, one_of
 
 SUFFIXES = (".png", ".svg", ".pdf")
 _STYLES: dict[str, tuple[str, str, Any, str]] = {
@@ -29,7 +29,6 @@ LABELS = {
     "P": "Preempted, P (per year)",
     "R": "Released, R (per year)",
 }
-GREYS = [("#000000", "-", "o"), ("#444444", "--", "s"), ("#666666", "-.", "^"), ("#777777", ":", "v"), ("#999999", "-", "D")]
 
 
 def style(method: str, points: int = 0) -> dict[str, Any]:
@@ -76,6 +75,10 @@ def heading(figure: Figure, text: str) -> None:
 
 def legend_below(figure: Figure, ax: Any, columns: int = 6) -> None:
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, handlelength=3.2)
+
+
+def check_type(figures: str) -> None:
+    one_of("figures", figures, [suffix[1:] for suffix in SUFFIXES])
 
 
 def save(figure: Figure, path: PathLike) -> None:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 BED_DAY_COST = 90.0  # dollars: the 2004 figure that Liu and Wein use
+CUTS = (0, 0.01, 0.1, 0.2, 0.3, 0.35, 0.4)
 _PEAK_POINTS = 1000
 
 
@@ -82,7 +83,7 @@ def _peak_blocking(solution: Solution) -> tuple[float, float]:
     return float(chance[k]), float(2 * chance[k] - chance[k - 1] - chance[(k + 1) % len(chance)]) / 4
 
 
-def _first_within(value: Callable[[int], float], target: float, guess: int, stride: int) -> int:
+def first_within(value: Callable[[int], float], target: float, guess: int, stride: int) -> int:
     """The least n ≥ 0 at which the falling `value` is within `target`: bracket it, then interpolate its logarithm."""
     over, within, n = -1, None, guess
     for count in range(200):
@@ -133,7 +134,7 @@ def fewest_beds(
         return solution.annual.R / unit, error.R / unit if error else 0.0, error and error.kind
 
     def search(method: str, tol: float, guess: int, stride: int) -> int:
-        return _first_within(lambda beds: measure(beds, method, tol)[0], target, guess, stride)
+        return first_within(lambda beds: measure(beds, method, tol)[0], target, guess, stride)
 
     tol = options.get("tol", float(np.clip(1e-3 * target / reach, 1e-11, 1e-6)))
     peak = offered.extreme_load(rates, 1)
@@ -178,7 +179,7 @@ def release_curve(
 
 
 def shorter_stays(
-    model: Model, cuts: Sequence[float] = (0, 0.01, 0.1, 0.2, 0.3, 0.35, 0.4), methods: Sequence[str] = ("exact", "normal"),
+    model: Model, cuts: Sequence[float] = CUTS, methods: Sequence[str] = ("exact", "normal"),
     *, bed_day_cost: float = BED_DAY_COST, **options: Any,
 ) -> "pd.DataFrame":  # fmt: skip
     """Section 5.5: with both stays cut by each fraction, the releases at the model's beds, s*, and its annual saving."""

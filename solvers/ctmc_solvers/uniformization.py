@@ -18,7 +18,7 @@ from ctmc_solvers.series import Polynomials, Series, SeriesPiece
 
 EPSILON = float(np.finfo(float).eps)
 MOST_EVENTS = 4000  # the largest Λh: beyond it the Poisson tail is already a small overhead
-_STEP_OVERHEAD = 2e6  # the cost of setting up a step, in state updates
+_STEP_OVERHEAD, _TERMS_OVERHEAD = 2e6, 50  # the cost of setting up a step: state updates, and terms of the series
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Uniformization(Generic[S]):
             order = degree + 1
             bound = max(f._derivative_bound(order) for f in profiles)
             length = min(longest, 4 * period * (allowed * math.factorial(order) / (2 * bound)) ** (1 / order))
-            terms = rate * length + 7 * math.sqrt(rate * length) + 2 * degree
+            terms = rate * length + 7 * math.sqrt(rate * length) + 2 * degree + _TERMS_OVERHEAD
             plans.append(((terms * size * (0.5 + degree / 8) + _STEP_OVERHEAD) / length, degree, length))
         return min(plans)[1:]
 

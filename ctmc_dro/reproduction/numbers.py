@@ -1,0 +1,167 @@
+"""Each number that Liu and Wein compute: as printed, by their formulas, and on the exact chain.
+
+Only the printed column is typed in. It is text, so that its last digit shows how far rounding may go.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ctmc_dro.approx.offered import fluid_limit
+from ctmc_dro.model.data import CRIMINAL, PAPER_SHARE
+from ctmc_dro.model.model import DAYS
+from ctmc_dro.model.rates import Rates
+from ctmc_dro.reproduction.evidence import Evidence
+from ctmc_dro.solution import Solution
+from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule, quietly
+
+_GROUPS = ("Mexican criminals", "Mexican noncriminals", "OTM criminals", "OTM noncriminals")
+_APPREHENDED, _BEDS_2005 = 0.3, 20_660  # inputs that section 6 takes from other sources
+_ROUNDED = "The paper works from rounded parameters."
+_LAG = "The approximation has releases follow the population; on the chain they follow the arrivals."
+_RULE = "Exact is for the fewest beds with at most one release a year; the rule aims at no stated target."
+_NO_THETA = "The appendix gives no θ, and fits five unknowns to four data; see calibrate --theta."
+
+
+class Number(NamedTuple):
+    where: str
+    quantity: str
+    printed: str
+    recomputed: float = math.nan
+    exact: float = math.nan
+    exact_error: float = math.nan
+    exact_error_kind: str = ""
+    reason: str = ""
+
+    def record(self) -> dict[str, Any]:
+        """With a reason in every row: agreement is tested, and not assumed."""
+        digits = len(self.printed.partition(".")[2])
+        close = abs(float(self.printed.replace(",", "")) - self.recomputed) <= 0.5001 * 10**-digits
+        reason = self.reason or ("Agrees to the digits printed." if close else _ROUNDED)
+        return self._asdict() | {name: float(getattr(self, name)) for name in self._fields[3:6]} | {"reason": reason}
+
+
+def _data(evidence: Evidence) -> Iterator[Number]:
+    data, model = evidence.data, evidence.model
+    states = (model.beds + 1) * (model.beds + 2) / 2
+    yield Number("§3", "states, in hundreds of millions", "2", states / 1e8)
+    yield Number("§3", "mean stay over the period", "0.12", model.stay1 / DAYS, reason="The paper cuts off the last digit.")
+    for k, (admitted, stay) in enumerate([("69,324", "17.9"), ("45,925", "10.5"), ("33,738", "100.5"), ("61,312", "42.4")]):
+        yield Number("§4", f"admissions a year, {_GROUPS[k]}", admitted, data._admitted[k])
+        yield Number("§4", f"observed stay in days, {_GROUPS[k]}", stay, data._stays[k])
+    yield Number("§4", "observed stay in days, all", "36.7", DAYS * sum(data.population) / data._admitted.sum())
+    yield Number("§4", "criminal arrivals a year", "103,062", data._arrivals[CRIMINAL].sum())
+    yield Number("§4", "noncriminal arrivals a year", "135,237", data._arrivals[~CRIMINAL].sum())
+    yield Number("§5.1", "observed stay in days, OTM noncriminals", "41.4", data._stays[3], reason="A misprint of §4's value.")
+    for name, printed, share in (("nonmandatory", "57.2", np.where(CRIMINAL, 0, 1)), ("mandatory", "38.6", np.where(CRIMINAL, 1, PAPER_SHARE))):
+        admitted = data._admitted * share
+        yield Number("§5.1", f"OTM share of {name} admissions, %", printed, 100 * admitted[2:].sum() / admitted.sum())
+    weights, stays = data._groups(PAPER_SHARE, model.stay2)
+    for k, group, printed in ((0, 0, "48.0"), (0, 1, "9.7"), (0, 2, "23.4"), (0, 3, "18.9"), (1, 1, "33.9"), (1, 3, "66.1")):
+        yield Number("§5.4", f"{_GROUPS[group]} among {'non' * k}mandatory arrivals, %", printed, 100 * weights[k, group])
+    yield Number("§5.4", "observed nonmandatory stay in days", "31.6", weights[1] @ data._stays)
+    for group, printed in ((1, "15.9"), (3, "64.4")):
+        yield Number("§5.4", f"uncensored stay in days, {_GROUPS[group]}", printed, stays[group])
+
+
+def _fit(evidence: Evidence) -> Iterator[Number]:
+    paper, exact = evidence.fits["paper"], evidence.fits["exact"]
+    loose = "The paper's solver stops short of eq. 35; the gap is far inside what the data determine."
+    reasons = {
+        "beds": "Eq. 17 leaves under one bed empty and the chain about three; the paper's s suits the chain.",
+        "mandatory_share": loose,
+        "stay2": "",
+        "amplitude": f"{_LAG} So the same M needs a larger α.",
+    }
+    for name, symbol, printed in zip(reasons, ("s", "f", "m2 in days", "α"), ("21,136", "0.3051", "48.0", "0.1474"), strict=True):
+        values = (paper.parameters[name], exact.parameters[name], exact.uncertainty[name])
+        yield Number("Table 2", symbol, printed, *values, "estimate, from the data's rounding", reasons[name])
+    for name, symbol, printed in (("rate1", "λ1 a year", "144,323"), ("rate2", "λ2 a year", "93,976"), ("stay1", "m1 in days", "45.8")):
+        yield Number("Table 2", symbol, printed, getattr(paper.model, name), getattr(exact.model, name), reason="It follows from f and m2.")
+
+
+def _peak(solution: Solution, name: str) -> float:
+    return float(solution.curves.t[np.argmax(getattr(solution.curves, name))])
+
+
+def _performance(evidence: Evidence) -> Iterator[Number]:
+    model, year, rates = evidence.model, evidence.year, Rates(evidence.model)
+    exact, normal, run = year["exact"], year["normal"], evidence.simulated
+    assert exact.error is not None
+
+    def truth(name: str, factor: float = 1.0) -> tuple[float, float, str]:
+        return factor * getattr(exact.annual, name), factor * getattr(exact.error, name), exact.error.kind  # type: ignore[union-attr]
+
+    tail = "Eq. 18's normal ratio fails in overload, and gives more detainees than beds."
+    yield Number("§5.1", "Q by eq. 18", "21,134", normal.annual.Q, *truth("Q"), tail)
+    yield Number("§5.1", "Q by eq. 17", "21,134", year["mol"].annual.Q, *truth("Q"), "The printed value is near eq. 17's.")
+    for name, printed, reason in (("B", "28,008", _ROUNDED), ("P", "43,012", _ROUNDED), ("M", "1.2701", _LAG)):
+        yield Number("§5.1", f"{name} by eqs 20, 32, 33", printed, getattr(normal.annual, name), *truth(name), reason)
+    yield Number("§5.1", "M by eq. 22", "1.2701", year["fluid"].annual.M, *truth("M"), "The paper names eq. 22, but its value fits eq. 20.")
+    for name, printed in zip("QBPM", ("21,133", "27,987", "43,191", "1.2641"), strict=True):
+        noise = f"Ours is the mean of ten runs as long as the paper's one, ± {getattr(run.annual_half_width, name):.2g}."
+        odd = " The printed M is far outside that noise; we do not know why." * (name == "M")
+        yield Number("§5.1", f"{name} by simulation", printed, getattr(run.annual, name), *truth(name), noise + odd)
+    mean, grid = model.rate1 / rates.nu, (model.period / len(exact.curves.t), "bound")
+    yield Number("§5.1", "limit of the fluid regime, eq. 24", "26,480", fluid_limit(rates))
+    yield Number("§5.1", "mean mandatory detainees", "18,115", mean, exact.curves.Q1.mean())
+    yield Number("§5.1", "mandatory share of beds, %", "85.7", 100 * mean / model.beds)
+    peak, trough = (rates.arrived(*span) for span in rates.seasonal_spans[1:])
+    yield Number("§5.1", "seasonal ratio of arrivals", "1.34", peak / trough)
+    yield Number("§5.2", "peak mandatory share of beds, %", "95", 100 * exact.curves.Q1.max() / model.beds, reason="The paper gives a round figure.")
+    lag = math.atan(2 * math.pi / rates.nu) / (2 * math.pi)
+    yield Number("§5.2", "lag of the mandatory peak in days", "38.8", DAYS * lag, DAYS * (_peak(exact, "Q1") - 0.25), DAYS * grid[0], grid[1])
+    yield Number("§5.2", "time of the mandatory peak in years", "0.36", 0.25 + lag, _peak(exact, "Q1"), *grid)
+    yield Number("§5.2", "time of the blocking peak in years", "0.36", _peak(normal, "B"), _peak(exact, "B"), *grid, _LAG)
+    share = 100 * normal.annual.R / model.rate2
+    released, error, kind = truth("R", 100 / model.rate2)
+    yield Number("§6", "nonmandatory released, %", "75.6", share, released, error, kind)
+    kept = _APPREHENDED * (100 - np.array([share, released]))
+    yield Number("§6", "chance of removal, %", "7.3", kept[0], kept[1], _APPREHENDED * error, kind)
+    yield Number("§6", "chance of entry, %", "92.7", 100 - kept[0], 100 - kept[1], _APPREHENDED * error, kind)
+
+
+def _planning(evidence: Evidence) -> Iterator[Number]:
+    model, rates = evidence.model, Rates(evidence.model)
+    rule = {name: bed_rule(each) for name, each in evidence.variants.items()}
+    fewest = {name: found.beds for name, found in evidence.fewest.items()}
+    whole, year_cost = (0.0, evidence.fewest["2003"].error_kind or ""), DAYS * BED_DAY_COST / 1e6
+    here, more = evidence.year["exact"], quietly(model.replace(beds=model.beds + 100), "exact")
+    assert here.error and more.error
+    slope = ((here.annual.R - more.annual.R) / 100, (here.error.R + more.error.R) / 100, here.error.kind)
+    yield Number("eq. 36", "releases at no beds", "231,730", evidence.year["fluid"].annual.R + rates.mu2 * model.beds)
+    yield Number("eq. 36", "releases saved by a bed", "7.60", rates.mu2, *slope)
+    yield Number("eq. 39", "peak offered load", "33,974", rule["2003"].peak_load)
+    yield Number("eq. 39", "s*", "34,526", rule["2003"].beds, fewest["2003"], *whole, _RULE)
+    seasonal = 100 - 100 * bed_rule(model.with_profile(None)).peak_load / rule["2003"].peak_load
+    yield Number("§5.3", "share of the peak load due to seasons, %", "10", seasonal, reason="Printed as a lower bound.")
+    for k, printed in enumerate([("0.1255", "0.0074", "-0.0610"), ("0.1315", "0.0781", "-0.0646")]):
+        stay = (model.stay1, model.stay2)[k] / DAYS
+        damped = stay / (1 + (2 * math.pi * stay) ** 2)
+        yield Number("eq. 40", f"weight of λ{k + 1}", printed[0], stay)
+        yield Number("eq. 41", f"weight of λ{k + 1} in c1", printed[1], damped, reason="" if k else "A misprint.")
+        yield Number("eq. 41", f"weight of λ{k + 1} in c2", printed[2], -2 * math.pi * stay * damped)
+    cuts = (evidence.cut_needed("normal"), evidence.cut_needed("exact"))
+    yield Number("§5.5", "cut in stays that ends releases, %", "40", *cuts, *whole, "Ours is the least whole percentage for one release a year.")
+    saving = (year_cost * (rule["2003"].beds - rule["shorter"].beds), year_cost * (fewest["2003"] - fewest["shorter"]))
+    yield Number("§5.5", "saving for 1% shorter stays, $M a year", "10.8", *saving, year_cost, whole[1], _RULE)
+    yield Number("§6", "s* for 2004", "36,398", rule["2004"].beds, fewest["2004"], *whole, _RULE)
+    yield Number("§6", "beds for 2005", "50,000", reason="A rough figure, from arrival counts that the paper does not give.")
+    scaled = _BEDS_2005 * model.beds / type(model).dro_2003().beds
+    extra = np.array([rule["2003"].beds, fewest["2003"]]) - scaled
+    yield Number("§6", "rise in beds over the 2005 budget, %", "67", *(100 * extra / scaled), *whole, _RULE)
+    yield Number("§6", "cost of that rise, $M a year", "450", *(year_cost * extra), *whole, f"Printed to two digits. {_RULE}")
+
+
+def _appendix(evidence: Evidence) -> Iterator[Number]:
+    printed = {"s": "21,100", "α": "0.173", "mean stay over the period": "0.13", "limit of the fluid regime": "25,770"}
+    printed |= {"lag in days": "38", "time of the mandatory peak": "0.35"}
+    for how, values in (("formula", ("21,100", "27,989", "42,966", "1.2702")), ("simulation", ("21,107", "28,115", "43,031", "1.2734"))):
+        printed |= {f"{name} by {how}": value for name, value in zip("QBPM", values, strict=True)}
+    return (Number("appendix", quantity, value, reason=_NO_THETA) for quantity, value in printed.items())
+
+
+def records(evidence: Evidence) -> list[dict[str, Any]]:
+    return [number.record() for part in (_data, _fit, _performance, _planning, _appendix) for number in part(evidence)]
