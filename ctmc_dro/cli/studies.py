@@ -181,7 +181,7 @@ def accuracy(
     from functools import partial
 
     from ctmc_dro.plots.style import check_type
-    from ctmc_dro.studies.accuracy import accuracy
+    from ctmc_dro.studies.accuracy import RELATIVE, accuracy
 
     given = {"scales": scales, "loads": loads, "amplitudes": amplitudes, "stay_ratios": stay_ratios, "methods": methods}
     grid: dict[str, Any] = {k: listed(k, text, str if k in ("loads", "methods") else float) for k, text in given.items() if text}
@@ -196,7 +196,7 @@ def accuracy(
         save_figure(out / f"map-{measure}-{error}.{figures}", partial(study.plot, measure, error))
     save_figure(out / f"convergence.{figures}", study.plot_convergence)
     worst = study.table[study.table["measure"] == "R"].groupby(["load", "method"], sort=False)
-    rows = worst[["annual_relative_error", "largest_relative_error"]].agg(lambda errors: errors.abs().max())
+    rows = worst[list(RELATIVE.values())].agg(lambda errors: errors.abs().max())
     table = records_table("The worst relative error of R", rows.reset_index().to_dict("records"), f"All errors are in {out}.")
     emit(form, [table], {"model": model_to_dict(model), "rows": records, "orders": orders.to_dict("records")}, records)
     if failed := int((study.table["failure"] != "").sum()):

@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.chain.guess import likely_window
 from ctmc_dro.exact import lattice
-from ctmc_dro.exact.overflow import Overflow, matters
+from ctmc_dro.exact.overflow import Overflow, out_of_range
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array, InputError, ToleranceError
 from ctmc_solvers.options import Options
@@ -37,10 +37,6 @@ class Plan:
     reason: str
     seconds: float
     memory: float
-
-
-def out_of_range(probability: float, tol: float) -> str:
-    return f"P(Q1 ≥ s) reaches {probability:.2g}, and the spectral method, which ignores it, cannot meet tol {tol:g}"
 
 
 def _loads(rates: Rates, t: Array, start: Distribution | None) -> tuple[Array, Array]:
@@ -90,7 +86,7 @@ def _spectral_cost(rates: Rates, horizon: float, start: Distribution | None) -> 
 
 def plans(rates: Rates, method: str, options: Options, overflow: Overflow, start: Distribution | None) -> list[Plan]:
     """The plans to try, in order. Only "exact" has more than one: a method named by the user is never replaced."""
-    horizon, tol, peak = float(overflow.times[-1]), options.tol, float(overflow.probability.max())
+    horizon, tol, peak = float(overflow.times[-1]), options.tol, overflow.peak
     passes = _periods(rates, tol) if start is None else 1.0
 
     def plan(name: str, reason: str, cost: Array) -> Plan:
@@ -100,14 +96,14 @@ def plans(rates: Rates, method: str, options: Options, overflow: Overflow, start
     if method == "spectral":
         if options.backend == "petsc":
             raise InputError("backend petsc runs the lattice methods, not the spectral one")
-        if matters(peak, tol):
+        if overflow.intervals(tol):
             raise ToleranceError(f"{out_of_range(peak, tol)}; use method exact, or loosen tol", peak)
         return [plan(method, "asked for", modes)]
     whole = _lattice_cost(rates, options, [(0.0, horizon)], start)
     if method == "uniformization" or options.backend == "petsc":
         return [plan("uniformization", "asked for" if method != "exact" else "the back end is PETSc", whole)]
     fallback = plan("uniformization", "the spectral method failed", whole)
-    if not matters(peak, tol):
+    if not overflow.intervals(tol):
         if whole[0] < modes[0]:
             return [plan("uniformization", "the window is small, so it is cheaper than the spectral method", whole)]
         return [plan("spectral", f"it is the cheapest, and P(Q1 ≥ s), which it ignores, is at most {peak:.2g}", modes), fallback]

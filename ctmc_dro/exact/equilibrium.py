@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_dro.chain import measures
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.exact import overflow
-from ctmc_dro.exact.choice import Plan, out_of_range
+from ctmc_dro.exact.choice import Plan
 from ctmc_dro.exact.fischer import Conditional, LatticeBalance
 from ctmc_dro.exact.spectral.basis import Modes, mode_counts, reconstruct
 from ctmc_dro.exact.spectral.steady import steady_modes
@@ -48,21 +48,21 @@ class Stationary:
         self.rates, self.options, self.method = rates, options, method
         self.lattice = LatticeBalance(rates, options, "exact" if method == "spectral" else method)
 
-    def _overflow(self, arrivals: Array) -> float:
-        return float(poisson.at_least(self.rates.beds, arrivals[0] / self.rates.nu))
+    def _charge(self, arrivals: Array) -> float:
+        return float(overflow.charge(self.rates, arrivals, arrivals[0] / self.rates.nu))
 
     def plan(self, arrivals: Array) -> Plan:
-        tol, peak = self.options.tol, self._overflow(arrivals)
-        in_range = tol > 0 and not overflow.matters(peak, tol)
+        tol, peak = self.options.tol, float(poisson.at_least(self.rates.beds, arrivals[0] / self.rates.nu))
+        in_range = tol > 0 and self._charge(arrivals) <= overflow.SHARE * tol
         if self.method == "spectral":
             if not in_range:
-                raise ToleranceError(f"{out_of_range(peak, tol)}; use method exact, or loosen tol", peak)
+                raise ToleranceError(f"{overflow.out_of_range(peak, tol)}; use method exact, or loosen tol", peak)
             return Plan("spectral", "asked for", _SPECTRAL_SECONDS, 0.0)
         method, seconds, size = self.lattice.cost(self.lattice.window(arrivals))
         if self.method != "exact" or self.options.backend != "scipy" or tol == 0:
             reason = "asked for"
         elif not in_range:
-            reason = out_of_range(peak, tol)
+            reason = overflow.out_of_range(peak, tol)
         elif seconds < _SPECTRAL_SECONDS:
             reason = "the window is small, so it is cheaper than the spectral method"
         else:
@@ -85,7 +85,7 @@ class Stationary:
     def _modes(self, arrivals: Array, counts: tuple[int, int]) -> tuple[Modes, float]:
         scale = max(arrivals[0] / self.rates.nu, 1.0)
         modes, error = steady_modes(self.rates, arrivals, scale, counts, self.options.tol, self.options)
-        return modes, error + overflow.EFFECT * self._overflow(arrivals)
+        return modes, error + self._charge(arrivals)
 
     def _spectral(self, arrivals: Array, plan: Plan) -> Equilibrium:
         error = np.inf

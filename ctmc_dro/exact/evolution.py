@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,7 +56,7 @@ class Evolution:
     horizon: float
     start: Distribution | None = None
 
-    @property
+    @cached_property
     def overflow(self) -> Overflow:
         return Overflow.of(self.rates, self.horizon, self.start)
 
@@ -75,7 +76,7 @@ class Evolution:
         # What the modes get wrong at a handover is carried into the lattice, so it must fit the budget of a step.
         share /= 1 + (plan.method == BOTH)
         threshold = tol * share / len(overflow.intervals(tol)) if plan.method == BOTH else tol
-        charge = 0.0 if everywhere else overflow.charge(threshold)
+        charge = 0.0 if everywhere else overflow.rest(threshold)
         intervals = [(0.0, math.inf)] if everywhere else overflow.intervals(threshold)
         room = tol - charge
         budget = room * share

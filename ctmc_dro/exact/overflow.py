@@ -1,4 +1,10 @@
-"""When P(Q1 ≥ s), which the spectral method ignores, is too large. It is known in closed form beforehand."""
+"""The error of ignoring Q1 ≥ s, as the spectral method does. It is estimated in closed form beforehand.
+
+Where Q1 passes s, the modes preempt class-2 detainees who are not there. That is wrong while it lasts, which has
+probability P(Q1 ≥ s), and stays wrong until the beds have filled again or the shortfall has decayed at rate μ2. With
+ρ = n1 / s, such episodes begin at about the rate λ1 (1 - ρ)² P(Q1 ≥ s), and overshoot by about 1 / (1 - ρ). Tests
+hold the resulting charge against the lattice.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,21 +16,30 @@ from ctmc_dro.model.rates import Rates
 from ctmc_solvers import poisson
 from ctmc_solvers.errors import Array
 
-EFFECT = 4.0  # the error that the modes are charged, over P(Q1 ≥ s); tests measure it against the lattice
-SHARE = 0.25  # the part of the tolerance that this charge may take
+SHARE = 0.25  # the part of the tolerance that the charge may take
 _MOST_PERIODS = 200
 
 
-def matters(probability: Array | float, tol: float) -> Array:
-    return np.greater(EFFECT * probability, SHARE * tol)
+def charge(rates: Rates, arrivals: Array, n1: Array | float) -> Array:
+    """The total-variation error charged at these arrival rates [class, …] and mean of Q1."""
+    room = np.maximum(1 - n1 / max(rates.beds, 1), 1 / math.sqrt(rates.beds + 1))
+    inflow, outflow = arrivals.sum(axis=0), rates.mu1 * rates.beds
+    filling = np.maximum(inflow - outflow, 1e-100)
+    lasts = np.minimum((1 / room + (inflow + outflow) / filling) / filling, (1 - np.log(room)) / rates.mu2)
+    return poisson.at_least(rates.beds, n1) * (3 + 2 * np.maximum(arrivals[0], rates.nu * n1) * room**2 * lasts)
+
+
+def out_of_range(probability: float, tol: float) -> str:
+    return f"P(Q1 ≥ s) reaches {probability:.2g}, and the spectral method, which ignores it, cannot meet tol {tol:g}"
 
 
 @dataclass(frozen=True)
 class Overflow:
-    """P(Q1 ≥ s) at its largest between each two consecutive `times`."""
+    """The largest charge between each two consecutive `times`, and the `peak` of P(Q1 ≥ s)."""
 
     times: Array
-    probability: Array
+    charges: Array
+    peak: float
 
     @classmethod
     def of(cls, rates: Rates, horizon: float, start: Distribution | None = None) -> "Overflow":
@@ -32,19 +47,20 @@ class Overflow:
         most = None if start is None else start._window.last
         periods = math.ceil(horizon / rates.period)
         if periods > _MOST_PERIODS:
-            highest = rates.n1(rates.grid).max() + max((most or 0) - float(rates.n1(0.0)), 0.0)
-            return cls(np.array([0.0, horizon]), poisson.at_least(rates.beds, np.array([highest])))
-        times = (rates.grid[:-1] + rates.period * np.arange(periods)[:, None]).ravel()
-        times = np.union1d(times[times < horizon], np.linspace(0, horizon, 2 if start is None else 97))
-        times = times[np.append(np.diff(times) > 1e-9 * horizon, True)]
-        probability = poisson.at_least(rates.beds, rates.n1(times, most))
-        return cls(times, np.maximum(probability[:-1], probability[1:]))
+            n1 = rates.n1(rates.grid) + max((most or 0) - float(rates.n1(0.0)), 0.0)
+            times, charges = np.array([0.0, horizon]), np.full(2, charge(rates, rates.arrivals(rates.grid), n1).max())
+        else:
+            times = (rates.grid[:-1] + rates.period * np.arange(periods)[:, None]).ravel()
+            times = np.union1d(times[times < horizon], np.linspace(0, horizon, 2 if start is None else 97))
+            times = times[np.append(np.diff(times) > 1e-9 * horizon, True)]
+            charges = charge(rates, rates.arrivals(times), n1 := rates.n1(times, most))
+        return cls(times, np.maximum(charges[:-1], charges[1:]), float(poisson.at_least(rates.beds, n1.max())))
 
     def intervals(self, tol: float) -> list[tuple[float, float]]:
-        """The stretches of time in which it matters."""
-        changes = np.flatnonzero(np.diff(np.concatenate([[0], matters(self.probability, tol), [0]])))
+        """The stretches of time in which the charge is too large for `tol`."""
+        changes = np.flatnonzero(np.diff(np.concatenate([[0], self.charges > SHARE * tol, [0]])))
         return [(a, b) for a, b in self.times[changes].reshape(-1, 2).tolist()]
 
-    def charge(self, tol: float) -> float:
-        """The error charged for the rest of the time."""
-        return EFFECT * float(self.probability[~matters(self.probability, tol)].max(initial=0.0))
+    def rest(self, tol: float) -> float:
+        """The charge for the rest of the time."""
+        return float(self.charges[self.charges <= SHARE * tol].max(initial=0.0))

@@ -1,1 +1,1 @@
-"""Files and text: scenarios, arrival tables, saved results, exports and the report."""
+"""Files and text: scenarios, arrival tables, saved results, tables and exports."""

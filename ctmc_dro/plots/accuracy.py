@@ -8,13 +8,14 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ctmc_dro.plots import style
+from ctmc_dro.studies.accuracy import RELATIVE
 
-_NAMES = {"annual": "annual error", "largest": "largest pointwise error"}
+_NAMES = {"annual": "annual error", "largest": "largest error over peak"}
 
 
 def _errors(table: pd.DataFrame, measure: str, error: str) -> pd.DataFrame:
     rows = table[table["measure"] == measure]
-    return rows.assign(percent=100 * rows[f"{error}_relative_error"].abs())
+    return rows.assign(percent=100 * rows[RELATIVE[error]].abs())
 
 
 def plot_maps(table: pd.DataFrame, measure: str, error: str, ax: Any = None) -> Figure:

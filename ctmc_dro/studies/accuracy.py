@@ -27,6 +27,8 @@ LOADS = ("overloaded", "critical", "underloaded")
 AMPLITUDES = (0.15, 0.05, 0.3)
 STAY_RATIOS = (1.0, 0.25, 4.0)
 SETTING = ["load", "amplitude", "stay_ratio"]
+# Pointwise errors are taken over the curve's peak: where releases stop for part of the year, a plain ratio says nothing.
+RELATIVE = {"annual": "annual_relative_error", "largest": "largest_error_over_peak"}
 _POINTS = 48
 
 
@@ -60,7 +62,7 @@ class Accuracy:
         rows, keys = [], [*SETTING, "method", "measure"]
         for key, group in self.table.groupby(keys, sort=False):
             for kind in ("annual", "largest"):
-                size = group[f"{kind}_relative_error"].abs()
+                size = group[RELATIVE[kind]].abs()
                 used = (size > 0) & (group[f"{kind}_error"].abs() > 10 * group["exact_error"])
                 if group["scale"][used].nunique() >= 3:
                     (slope, _), spread = np.polyfit(np.log(group["scale"][used]), np.log(size[used]), 1, cov=True)
@@ -69,7 +71,7 @@ class Accuracy:
         return pd.DataFrame(rows, columns=[*keys, "error", "order", "standard_error", "scales"])
 
     def plot(self, measure: str = "R", error: str = "annual", ax: Any = None) -> "Figure":
-        """Maps of the "annual" or "largest" relative error over scale and setting, an axis for each method."""
+        """Maps of the "annual" relative error, or the "largest" over the peak, an axis for each method."""
         from ctmc_dro.plots.accuracy import plot_maps
 
         return plot_maps(self.table, *self._choice(measure, error), ax)

@@ -31,13 +31,14 @@ def errors(exact: Solution, other: Solution) -> list[dict[str, Any]]:
     records = []
     for name in MEASURES:
         value, truth, doubt = getattr(other.annual, name), getattr(exact.annual, name), getattr(exact.error, name)
-        largest = relative = math.nan
+        largest = relative = of_peak = math.nan
         if name != "M":
             curve = getattr(exact.curves, name)
             gaps = np.abs(getattr(other.curves, name) - curve)
             counted = curve > max(curve.max() / 100, _RESOLVED * doubt)
             largest = float(gaps.max())
             relative = float((gaps[counted] / curve[counted]).max()) if counted.any() else math.nan
+            of_peak = largest / float(curve.max()) if counted.any() else math.nan
         records.append(
             {
                 "measure": name,
@@ -46,6 +47,7 @@ def errors(exact: Solution, other: Solution) -> list[dict[str, Any]]:
                 "annual_relative_error": value / truth - 1 if truth > _RESOLVED * doubt else math.nan,
                 "largest_error": largest,
                 "largest_relative_error": relative,
+                "largest_error_over_peak": of_peak,
                 "exact_error": doubt,
                 "exact_error_kind": exact.error and exact.error.kind,
             }
@@ -99,7 +101,7 @@ class Comparison:
 
     def report(self, path: PathLike) -> None:
         """Write one self-contained HTML page with the inputs, the answer in words, the tables and the figures."""
-        from ctmc_dro.io.report import write_report
+        from ctmc_dro.report import write_report
 
         write_report(self, path)
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ctmc_dro.api import METHODS
 from ctmc_dro.io.checkpoint import Checkpoint
@@ -55,6 +56,7 @@ def _work(job: Job, options: dict[str, Any]) -> Solution | str:
 def _start_worker() -> None:
     """One thread a worker; Ctrl-C is the parent's to handle; and no worker outlives a killed parent."""
     os.environ["CTMC_THREADS"] = "1"
+    threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow() -> None:

@@ -48,6 +48,11 @@ def mode_counts(rates: Rates, tol: float, least: int = 1) -> Sequence[tuple[int,
     return [(count, count + (1 if feedback < 0.1 and least == 1 else max(2, count // 4))) for count in counts if count <= (18 if least == 1 else 100)]
 
 
+def rounding(rates: Rates, width: int) -> float:
+    """An allowance for rounding: the fastest flows err at random over the range of N, and the slowest stay forgets it."""
+    return 2e-16 * (width**0.5 * 10 + float(rates.peak_arrivals.sum()) / min(rates.nu, rates.mu2) / width**0.5)
+
+
 def _polynomials(i: Array, mean: float, scale: float, count: int) -> Array:
     """Charlier polynomials [k, i], scaled so that a_k(N) = Σ_i P(i, N) χ_k(i)."""
     values = np.zeros((count + 1, len(i)))  # the spare last row stands for k = -1

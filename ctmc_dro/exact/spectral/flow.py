@@ -13,7 +13,7 @@ import numpy as np
 
 from ctmc_dro.chain.measures import OBSERVABLES
 from ctmc_dro.exact.spectral import radau
-from ctmc_dro.exact.spectral.basis import Modes, mode_counts
+from ctmc_dro.exact.spectral.basis import Modes, mode_counts, rounding
 from ctmc_dro.exact.spectral.steady import steady_modes
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array, ToleranceError
@@ -114,12 +114,12 @@ class Spectral:
             factor = min(max(0.9 * max(excess, 1e-9) ** (-1 / 8), 0.2), 4.0)
             if excess > 1:
                 longest = length * factor
-            elif self._at_edge(modes):
+            elif (edge := self._at_edge(modes)) > max(self.budget * length / self.horizon / 2, 1e-16):
                 stretch *= 2
             elif step := self._refine(modes, drive, now, end, max(length * factor, longest * min(factor, 1))):
                 self.stats["spectral_steps"] += 1
                 self.stats["widest_range"] = max(self.stats["widest_range"], modes.fine.shape[1])
-                return Step(now, end, step.state, step.piece, step.drift + Drift(dropped))
+                return Step(now, end, step.state, step.piece, step.drift + Drift(dropped + edge))
             else:
                 longest = length / 2
             self.stats["spectral_steps_redone"] += 1
@@ -148,10 +148,10 @@ class Spectral:
         cut = np.abs(law[(totals < first) | (totals > last)]).sum()
         return state.on(first, last), float(cut)
 
-    def _at_edge(self, modes: Modes) -> bool:
-        """Whether an end of the range, other than N = 0 or s, gained mass enough to matter."""
+    def _at_edge(self, modes: Modes) -> float:
+        """An estimate of the mass that the ends of the range, other than N = 0 and s, held back during the step."""
         ends = np.abs(self.coarse.stages[0, [0, -1]]).max(axis=1) * [modes.first > 0, modes.last < self.rates.beds]
-        return bool(ends.max() * (1 + modes.fine.shape[1] / 50) > max(self.budget / 20, 1e-16))
+        return float(ends.sum() * (2 + modes.fine.shape[1] / 50))
 
     def _refine(self, modes: Modes, drive: Array, now: float, end: float, then: float) -> Step[Modes] | None:
         """Take the fine solution through both halves of an accepted step."""
@@ -175,7 +175,7 @@ class Spectral:
         coarse = self.coarse.stages[:, :, -1]
         state = Modes(modes.first, coarse / coarse[0].sum(), fine / fine[0].sum(), then)
         piece = CollocationPiece(now, end - now, values, self.schedule)
-        return Step(now, end, state, piece, Drift(squared=1e-29, peak=distance))
+        return Step(now, end, state, piece, Drift(peak=distance + rounding(self.rates, fine.shape[1])))
 
     def align(self, states: Sequence[Modes]) -> tuple[Array, Callable[[Array], Modes]]:
         first, last = min(state.first for state in states), max(state.last for state in states)

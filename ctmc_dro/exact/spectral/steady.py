@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
 from ctmc_dro.chain.guess import free_bed_depth
-from ctmc_dro.exact.spectral.basis import Modes
+from ctmc_dro.exact.spectral.basis import Modes, rounding
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers import poisson
 from ctmc_solvers.errors import Array, ToleranceError
@@ -56,7 +56,8 @@ def steady_modes(
             break
         edge = np.abs(fine[0, :4]).max() * len(totals) * (first > 0)
         if edge < tol / 10:
-            rounding = 1e-16 * len(totals)
-            return Modes(int(totals[0]), coarse, fine), float(np.abs(fine[0] - coarse[0]).sum() + edge + rounding)
+            edge += 2 * poisson.at_least(last + 1, n1 + n2) * (last < rates.beds)
+            error = np.abs(fine[0] - coarse[0]).sum() + edge + rounding(rates, len(totals))
+            return Modes(int(totals[0]), coarse, fine), float(error)
         first -= len(totals) // 2 + 8
     raise ToleranceError("the Charlier modes do not converge for this model")

@@ -70,7 +70,7 @@ def write_report(comparison: Comparison, path: PathLike) -> None:
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{html.escape(printable(title))}</title>
-<style>{resources.files("ctmc_dro.io").joinpath("report.css").read_text()}</style></head>
+<style>{resources.files("ctmc_dro").joinpath("report.css").read_text()}</style></head>
 <body><main><h1>{escape(title)}</h1>
 <h2>The answer</h2>{"".join(f"<p>{escape(text)}</p>" for text in _answer(comparison))}
 <h2>Inputs</h2>{to_html([inputs])}

@@ -1,0 +1,29 @@
+"""Models and reference values that the tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ctmc_dro import Model, Steps
+
+ROOT = Path(__file__).parent.parent
+CASES = {case["name"]: case for case in json.loads((ROOT / "tests/cases.json").read_text())}
+FULL = Model.dro_2003()
+SMALL = FULL.scaled(0.001)
+MONTHLY = Steps(CASES["usbp-fy2003-equal-months"]["profile"])
+
+
+def model_of(name):
+    model = Model(**CASES[name]["model"])
+    return model.with_profile(Steps(CASES[name]["profile"])) if "profile" in CASES[name] else model
+
+
+def assert_agree(first, second):
+    """Two exact solutions are within the sum of their errors, in every value."""
+    for part in ("_annual", "_curves", "_values"):
+        ours, theirs = getattr(first, part), getattr(second, part)
+        for name in set(vars(ours)) - {"t"} if ours else ():
+            gap = np.max(np.abs(getattr(ours, name) - getattr(theirs, name)))
+            allowed = getattr(first.error, name[0]) + getattr(second.error, name[0])
+            assert gap <= allowed or (name == "M" and np.isnan(gap)), (name, gap, allowed)

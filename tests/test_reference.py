@@ -1,0 +1,66 @@
+"""The reference values, and the claim that each reported error covers the true one."""
+
+import numpy as np
+import pytest
+from gallery import CASES, FULL, assert_agree, model_of
+
+from ctmc_dro import solve, stationary, transient
+
+SMALL_EXACT = [name for name, case in CASES.items() if case["model"]["beds"] <= 211 and case["kind"] != "psa"]
+
+
+def run(name, tol, **options):
+    case, model = CASES[name], model_of(name)
+    if case["kind"] == "stationary":
+        return stationary(model, tol=tol, **options)
+    if case["kind"] == "transient":
+        return transient(model, case["times"], case["start"], tol=tol, **options)
+    return solve(model, case["kind"], tol=tol, points=12, **options)
+
+
+def gaps(name, solution):
+    for part in ("values", "annual", "curves"):
+        for key, expected in CASES[name].get(part, {}).items():
+            yield key, np.abs(getattr(getattr(solution, part), key) - np.array(expected)).max(), np.abs(expected).max()
+
+
+def assert_matches(name, solution):
+    for key, gap, size in gaps(name, solution):
+        assert gap <= CASES[name]["rtol"] * size, key
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_case_is_within_its_tolerance(name):
+    tol = 1e-11 if CASES[name]["model"]["beds"] <= 211 else 1e-9 if CASES[name]["rtol"] < 1e-5 else 1e-7
+    assert_matches(name, run(name, tol))
+
+
+@pytest.mark.parametrize("name", ["three-beds", "class-change-flat", "class-change", "from-full", "scale-0.005-psa"])
+def test_every_backend_gives_the_reference(name, backend):
+    assert_matches(name, run(name, 1e-10, backend=backend))
+
+
+@pytest.mark.parametrize("name", SMALL_EXACT)
+def test_the_error_covers_the_true_one_at_every_tolerance(name):
+    for tol in 10.0 ** -np.arange(3, 12):
+        solution = run(name, tol)
+        assert solution.error.distribution <= tol and solution.error.kind == "bound"
+        for key, gap, size in gaps(name, solution):
+            assert key == "t" or gap <= getattr(solution.error, key[0]) + 2e-12 * size, (key, tol)
+
+
+def test_annual_values_do_not_depend_on_the_points():
+    for method in ("exact", "psa", "mol"):
+        few, many = (solve(model_of("class-change"), method, points=points) for points in (1, 37))
+        assert few.annual == many.annual
+
+
+@pytest.mark.slow
+def test_the_two_exact_methods_agree_at_full_scale():
+    lattice, modes = solve(FULL, "uniformization", points=12), solve(FULL, "spectral", points=12)
+    assert (lattice.error.kind, modes.error.kind) == ("bound", "estimate")
+    assert_agree(lattice, modes)
+    assert_matches("full-scale", lattice)
+    one, other = lattice.distribution(0.3), modes.distribution(0.3)
+    apart = np.abs(one._window.take(other._window, other.probabilities) - one.probabilities).sum() / 2
+    assert apart <= one.error + other.error

@@ -1,0 +1,157 @@
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gallery import FULL, SMALL
+from scipy import stats
+
+import ctmc_dro
+from ctmc_dro import DetentionData, InputError, Model, calibrate, fewest_beds, newsvendor, solve, sweep
+from ctmc_dro.studies import instances
+
+ERLANG = Model(beds=0, rate1=0, rate2=100, stay1=1, stay2=365)
+
+
+def erlang(beds, load=100):
+    return stats.poisson.pmf(beds, load) / stats.poisson.cdf(beds, load)
+
+
+def test_the_papers_calibration(cli):
+    fit = cli.json("calibrate")
+    assert [round(fit["parameters"][name], digits) for name, digits in (("mandatory_share", 4), ("stay2", 1), ("amplitude", 3))] == [0.3051, 48.0, 0.147]
+    assert fit["parameters"]["beds"] == 21133 and abs(fit["residuals"]["B"]) < 0.1
+    # B/P = λ2/λ1 in overload, so f = 1 - λ B / (135,237 (B + P)), which moves by this much when B and P move by 500.
+    assert fit["uncertainty"]["mandatory_share"] == pytest.approx(238_299 / 135_237 * 500 / 71_000, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_exact_calibration():
+    fit = calibrate(method="exact")
+    assert fit.parameters["amplitude"] == pytest.approx(0.1734, abs=3e-4) and fit.parameters["beds"] == 21136
+
+
+def test_an_exact_calibration_finds_the_model_that_made_the_data():
+    base = DetentionData(detained=(150, 95, 86, 137), population=(7, 3, 18, 14), blocked=70, preempted=70, monthly_ratio=1.2)
+    data = base
+    for _ in range(12):  # the counts shape the model too, so make them agree with it
+        year = solve(data._model(43, 0.3, 50, 0.2), tol=1e-6).annual
+        population = (7, 3, 18, year.Q - 28)
+        data = replace(data, population=population, blocked=year.B, preempted=year.P, monthly_ratio=year.M, released_error=0.1)
+    found = calibrate(data, "exact").parameters
+    assert list(found.values()) == pytest.approx([43, 0.3, 50, 0.2], rel=2e-3)
+
+
+def test_every_theta_fits_and_hopeless_data_are_refused(cli):
+    rows = cli.json("calibrate --method fluid --theta 0,0.5,1")["rows"]
+    assert all(abs(row["P_residual"]) < 1 for row in rows) and rows[0]["stay2"] > rows[1]["stay2"] > rows[2]["stay2"]
+    for method in ("fluid", "exact"):
+        with pytest.raises(InputError, match="no model fits"):
+            calibrate(replace(DetentionData.dro_2003(), blocked=90000, preempted=100), method)
+
+
+@pytest.mark.parametrize("method", ["exact", "mol"])
+@pytest.mark.parametrize("target", [{"releases": 0.37}, {"share": 0.0037}, {"peak_blocking": 0.0037}])
+def test_the_fewest_beds_of_an_erlang_system(method, target):
+    assert fewest_beds(ERLANG, method=method, **target).beds == np.argmax(erlang(np.arange(200)) <= 0.0037)
+
+
+def test_the_fewest_beds_against_a_scan(cli):
+    scan = [solve(SMALL.replace(beds=beds), tol=1e-6, points=200) for beds in range(36, 46)]
+    assert cli.json("beds fewest --scale 0.001 --releases 5")["rows"][0]["beds"] == 36 + np.argmax([year.annual.R <= 5 for year in scan])
+    peaks = [(year.curves.B / SMALL.rate2 / (1 + 0.1474 * np.sin(2 * np.pi * year.curves.t))).max() for year in scan]
+    assert fewest_beds(SMALL, peak_blocking=0.04).beds == 36 + np.argmax(np.less_equal(peaks, 0.04))
+    assert fewest_beds(SMALL, releases=1000).beds == 0
+
+
+@pytest.mark.slow
+def test_the_fewest_beds_of_2003():
+    assert 34470 <= fewest_beds(FULL, releases=1).beds <= 34480
+
+
+def test_the_saving_of_shorter_stays(cli):
+    (row,) = cli.json("beds stays --cuts 0.01 --methods fluid")["rows"]
+    assert round(row["annual_saving"] / 1e6, 2) == 10.80
+    assert cli.json("beds rule --bed-day-cost 1")["rows"][0]["annual_cost"] == pytest.approx(365 * 34527.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("release_cost", [1, 300, 50000])
+def test_the_newsvendor_against_erlangs_formula(release_cost):
+    beds, costs = np.arange(300), 0
+    for weight, load in ((0.75, 60), (0.25, 110)):
+        lost = load * erlang(beds, load)
+        costs += weight * (release_cost * lost + 365 * (beds - load + lost))
+    found = newsvendor(ERLANG, [(3, 0, 60), (1, 0, 110)], release_cost=release_cost, idle_bed_day_cost=1)
+    assert found.beds == np.argmin(costs) and abs(found.cost - costs.min()) <= found.cost_error + 1e-8
+
+
+def test_rented_beds_are_not_negative_idle_ones(cli):
+    (found,) = cli.json("beds newsvendor --scale 0.001 --amplitude 0 --case 1,144,94 --release-cost 10000")["rows"]
+    law = ctmc_dro.stationary(SMALL.with_profile(None).replace(beds=found["beds"], rate1=144, rate2=94)).distribution().marginal()
+    assert found["idle_beds"] == pytest.approx(law @ np.maximum(found["beds"] - np.arange(len(law)), 0), abs=1e-5)
+
+
+def test_a_sweep_records_failures_and_resumes(tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        settings = {"methods": ["exact", "spectral"], "executor": pool, "checkpoint": tmp_path}
+        first = sweep(SMALL, {"beds": [21, 2.5]}, **settings)
+        second = sweep(SMALL.replace(name="renamed"), {"beds": [21, 2.5, 70]}, **settings)
+    assert first["B"][0] == solve(SMALL).annual.B and "P(Q1" in first["failure"][1] and "whole" in first["failure"][2]
+    assert second[:4].equals(first) and (second["failure"][4:] == "").all()  # equal seconds: nothing was redone
+    next(tmp_path.iterdir()).write_text("{")
+    with pytest.raises(InputError, match="delete that file"):
+        sweep(SMALL, {"beds": [21, 70]}, ["exact", "spectral"], checkpoint=tmp_path)
+
+
+def test_a_killed_sweep_loses_and_redoes_nothing(tmp_path):
+    line = "sweep --scale 0.004 --vary beds=80,85,90,95,100,105,110,115 --vary theta=0,1 --workers 1 --format json --checkpoint"
+    command = [sys.executable, "-m", "ctmc_dro", *line.split(), tmp_path]
+    with subprocess.Popen(command) as child:
+        while len(list(tmp_path.glob("*.json"))) < 2 and child.poll() is None:
+            time.sleep(0.02)
+        child.kill()
+    saved = {path: path.read_bytes() for path in tmp_path.glob("*.json")}
+    rows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["rows"]
+    assert 2 <= len(saved) < 16 == len(rows) == len(list(tmp_path.glob("*.json"))) and not any(row["failure"] for row in rows)
+    assert all(path.read_bytes() == content for path, content in saved.items())
+
+
+def test_the_accuracy_study(cli, tmp_path):
+    line = "accuracy --scales 0.3,1,3 --loads overloaded --amplitudes 0.05 --stay-ratios 1 --methods fluid-corrected --workers 1 --out"
+    study = cli.json(line, tmp_path)
+    (order,) = (row for row in study["orders"] if (row["measure"], row["error"]) == ("R", "annual"))
+    assert order["order"] == pytest.approx(1, abs=0.02)  # a few idle beds, whatever the scale
+    assert {"errors.csv", "orders.csv", "map-R-annual.png", "convergence.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_the_shipped_instances_hold_the_reference_values():
+    table = ctmc_dro.instances().set_index("name")
+    assert abs(table["B"]["2003-at-0.01"] - 333.5666861793) <= table["B_error"]["2003-at-0.01"] + 1e-10
+    assert set(table["error_kind"]) == {"bound"}
+
+
+@pytest.mark.slow
+def test_the_instances_regenerate(cli):
+    assert len(cli.json("instances")["rows"]) == len(ctmc_dro.instances())
+
+
+def test_a_wrong_instance_is_caught(monkeypatch):
+    regenerate = instances.regenerate
+    monkeypatch.setattr(instances, "regenerate", lambda row: regenerate(row | {"rate2": row["rate2"] + 1e-5}))
+    with pytest.raises(ctmc_dro.ToleranceError, match="instance"):
+        ctmc_dro.instances(check=True)
+
+
+@pytest.mark.slow
+def test_the_paper(cli, tmp_path):
+    rows = {(row["where"], row["quantity"]): row for row in cli.json("paper --out", tmp_path)["rows"]}
+    assert rows["§5.1", "M by simulation"]["exact"] == pytest.approx(1.2250362)
+    assert round(rows["§6", "s* for 2004"]["recomputed"]) == 36400 and all(row["reason"] for row in rows.values())
+    for row in rows.values():
+        if row["reason"] == "The paper works from rounded parameters.":
+            assert row["recomputed"] == pytest.approx(float(row["printed"].replace(",", "")), rel=5e-3), row
+    assert {f"figure-{n}.png" for n in (1, 3, 4, 5, 6, 7)} | {"table-1.csv", "table-2.md"} <= {path.name for path in tmp_path.iterdir()}
