@@ -10,10 +10,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import baselines
 import numpy as np
-from timing import Row, timed
 
+import baselines
 from ctmc_dro import Model, export, simulate, solve, stationary, transient
 from ctmc_dro.chain import measures
 from ctmc_dro.chain.generator import WindowRows
@@ -24,6 +23,7 @@ from ctmc_dro.model.rates import Rates
 from ctmc_solvers import backends
 from ctmc_solvers.options import Options, cores
 from ctmc_solvers.series import Polynomials, Series
+from timing import Row, timed
 
 FULL = Model.dro_2003()
 # A child's peak memory is read from /proc, for `ru_maxrss` would include this process's, from before the fork.
@@ -40,9 +40,18 @@ def command(*arguments: str, **environment: str) -> tuple[dict, float]:
 
 def spectral() -> Iterator[Row]:
     for beds, tol, target in ((21136, 1e-9, 1), (30000, 1e-6, 5), (34526, 1e-6, 5)):
-        loop = partial(baselines.event_loop, beds, FULL.rate1, FULL.rate2, 365 / FULL.stay1, 365 / FULL.stay2, FULL.amplitude, 10)
+        loop = partial(
+            baselines.event_loop, beds, FULL.rate1, FULL.rate2, 365 / FULL.stay1, 365 / FULL.stay2, FULL.amplitude, 10
+        )
         ours, _ = timed(partial(solve, FULL.replace(beds=beds), tol=tol), 4)
-        yield Row(f"{beds:,} beds, exact, tol {tol:g}", "10 years in a bare compiled event loop", ours, timed(loop, 4)[0], target, True)
+        yield Row(
+            f"{beds:,} beds, exact, tol {tol:g}",
+            "10 years in a bare compiled event loop",
+            ours,
+            timed(loop, 4)[0],
+            target,
+            True,
+        )
 
 
 def tenfold() -> Iterator[Row]:
@@ -64,7 +73,16 @@ def process() -> Iterator[Row]:
     )
     yield Row("A whole `ctmc-dro solve` process", '`python -c "import scipy.linalg"`', ours, theirs, 5, True)
     result, memory = command("solve", "--scale", "0.1")
-    yield Row("`solve --scale 0.1`, peak memory", "the limit", memory, 300, 1, True, "MB", f"{result['stats']['seconds']:.1f} s")
+    yield Row(
+        "`solve --scale 0.1`, peak memory",
+        "the limit",
+        memory,
+        300,
+        1,
+        True,
+        "MB",
+        f"{result['stats']['seconds']:.1f} s",
+    )
 
 
 def storm() -> Iterator[Row]:
@@ -73,9 +91,17 @@ def storm() -> Iterator[Row]:
         (path,) = export(model, f"{folder}/model.prism")
         for work, formula, target, ours in (
             ("Stationary, 2% scale", 'R{"B"}=? [S]', 30, lambda tol: stationary(model, tol=tol).values.B),
-            ("A year from empty, 2% scale", 'R{"B"}=? [I=1]', 15, lambda tol: transient(model, [1], tol=tol).curves.B[0]),
+            (
+                "A year from empty, 2% scale",
+                'R{"B"}=? [I=1]',
+                15,
+                lambda tol: transient(model, [1], tol=tol).curves.B[0],
+            ),
         ):
-            (theirs, their_value), (seconds, value) = timed(partial(baselines.storm, str(path), formula), 2), timed(partial(ours, 1e-6), 5)
+            (theirs, their_value), (seconds, value) = (
+                timed(partial(baselines.storm, str(path), formula), 2),
+                timed(partial(ours, 1e-6), 5),
+            )
             truth = ours(1e-12)
             note = f"tol 1e-6, Storm's default; B is off by {abs(value / truth - 1):.0e}, Storm's by {abs(their_value / truth - 1):.0e}"
             yield Row(work, "Storm, building included", seconds, theirs, target, note=note)
@@ -88,8 +114,13 @@ def stencil() -> Iterator[Row]:
         window = state.window.aligned(8)
         vector, ours = window.take(state.window, state.law), Stencil(rates, window)
         twin = backends.operator(WindowRows(rates, window, rates.mix), measures.observables(window), "scipy")
-        series = Series.plan(Polynomials.fit(rates.schedule, 0.0, 500 / ours.exit_rates.sum(), 4), ours.exit_rates, 1e-14)
-        each = [timed(partial(op.expand, vector, series))[0] / window.size / len(series.weights) * 1e9 for op in (ours, twin)]
+        series = Series.plan(
+            Polynomials.fit(rates.schedule, 0.0, 500 / ours.exit_rates.sum(), 4), ours.exit_rates, 1e-14
+        )
+        each = [
+            timed(partial(op.expand, vector, series))[0] / window.size / len(series.weights) * 1e9
+            for op in (ours, twin)
+        ]
         yield Row(f"One state update, {scale:.0%} scale", "the same step with SciPy CSR products", *each, 8, unit="ns")
 
 
@@ -99,7 +130,14 @@ def ivp() -> Iterator[Row]:
     theirs, blocked = timed(partial(baselines.whole_chain_ivp, model, 1e-12, 2), 1)
     truth = solve(model, tol=1e-12).annual.B
     note = f"B is off by {abs(year.annual.B / truth - 1):.0e}, SciPy's by {abs(blocked / truth - 1):.0e}"
-    yield Row("Periodic solve, 1% scale", "`solve_ivp` on the whole chain, rtol 1e-12, two periods", ours, theirs, 100, note=note)
+    yield Row(
+        "Periodic solve, 1% scale",
+        "`solve_ivp` on the whole chain, rtol 1e-12, two periods",
+        ours,
+        theirs,
+        100,
+        note=note,
+    )
 
 
 def simulator() -> Iterator[Row]:
@@ -107,7 +145,9 @@ def simulator() -> Iterator[Row]:
     seconds, run = timed(partial(simulate, model, years=200))
     theirs, events = timed(partial(baselines.ciw_events, model, 10), 2)
     ours = seconds / run.stats["events"] * 1e9
-    yield Row("One simulated event, 1% scale", "Ciw", ours, theirs / events * 1e9, 100, unit="ns", note=f"{cores()} threads")
+    yield Row(
+        "One simulated event, 1% scale", "Ciw", ours, theirs / events * 1e9, 100, unit="ns", note=f"{cores()} threads"
+    )
 
 
 def uniformization() -> Iterator[Row]:
@@ -115,8 +155,20 @@ def uniformization() -> Iterator[Row]:
     stats = result["stats"]
     size = stats["largest_window"]
     theirs = timed(partial(baselines.stream, size, 2000))[0] / size / 2000 * 1e9
-    ours, note = stats["seconds"] / stats["state_updates"] * 1e9, f"{stats['state_updates']:.2g} updates in {stats['seconds']:.0f} s"
-    yield Row("Full-scale uniformization, per update", f"`a = b + c·x` on {size:,} elements", ours, theirs, 3, True, "ns", note)
+    ours, note = (
+        stats["seconds"] / stats["state_updates"] * 1e9,
+        f"{stats['state_updates']:.2g} updates in {stats['seconds']:.0f} s",
+    )
+    yield Row(
+        "Full-scale uniformization, per update",
+        f"`a = b + c·x` on {size:,} elements",
+        ours,
+        theirs,
+        3,
+        True,
+        "ns",
+        note,
+    )
     yield Row("Full-scale uniformization, peak memory", "the limit", memory, 500, 1, True, "MB")
 
 
@@ -131,7 +183,16 @@ def compilation() -> float:
         return timed(solves, 1)[0] - timed(solves, 1)[0]
 
 
-BENCHMARKS: list[Callable[[], Iterator[Row]]] = [spectral, tenfold, process, storm, stencil, ivp, simulator, uniformization]
+BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
+    spectral,
+    tenfold,
+    process,
+    storm,
+    stencil,
+    ivp,
+    simulator,
+    uniformization,
+]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

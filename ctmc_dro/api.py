@@ -20,9 +20,9 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.solution import Solution
 from ctmc_solvers import backends
+from ctmc_solvers.cycle import Request
 from ctmc_solvers.errors import Array, numbers, one_of, whole
 from ctmc_solvers.options import MAX_MEMORY, MAX_PERIODS, Options
-from ctmc_solvers.cycle import Request
 
 EXACT = ("exact", "uniformization", "spectral")
 APPROXIMATIONS = ("psa", *FORMULAS)
@@ -106,7 +106,9 @@ def _periodic(rates: Rates, method: str, options: Options, times: Array) -> Solu
         parts = {"method": run.plan.method, "error": error, "stats": run.stats, "_laws": EvolvingLaws(problem, run)}
     n1 = rates.arrivals(times)[0] / rates.nu if method == "psa" else rates.n1(times)
     curves = assemble.curves(times, n1, measured)
-    return Solution(model=rates.model, kind="periodic", _annual=assemble.annual(rates, integrals), _curves=curves, **parts)
+    return Solution(
+        model=rates.model, kind="periodic", _annual=assemble.annual(rates, integrals), _curves=curves, **parts
+    )
 
 
 def stationary(
@@ -117,7 +119,11 @@ def stationary(
     The arguments are those of `solve`, with two more exact methods: "fischer" (block elimination) and "lu" (sparse
     LU). `tol=0` keeps every state, so that tiny probabilities keep their relative accuracy.
     """
-    began, seasonal, options = time.perf_counter(), not Rates(model).schedule.constant, _options(tol, backend, max_memory)
+    began, seasonal, options = (
+        time.perf_counter(),
+        not Rates(model).schedule.constant,
+        _options(tol, backend, max_memory),
+    )
     method = one_of("method", method, (*METHODS, "fischer", "lu"))
     flat = _periodic(Rates(model.with_profile(None)), method, options, np.zeros(1))
     notes = ("the model is seasonal; the stationary solution uses its mean rates",) * seasonal + flat.warnings

@@ -44,8 +44,17 @@ class Oracle:
         model, full = self.model, self.i + self.j >= self.model.beds
         first, second = (1, 1) if t is None else (self.level(0, t), self.level(1, t))
         blocked = second * model.rate2 * law[full].sum()
-        preempted = first * model.rate1 * law[full & (self.j > 0)].sum() + model.theta * law @ (self.i * (self.i > model.beds))
-        return {"Q": law @ (self.i + self.j), "Q1": law @ self.i, "Q2": law @ self.j, "B": blocked, "P": preempted, "R": blocked + preempted}
+        preempted = first * model.rate1 * law[full & (self.j > 0)].sum() + model.theta * law @ (
+            self.i * (self.i > model.beds)
+        )
+        return {
+            "Q": law @ (self.i + self.j),
+            "Q1": law @ self.i,
+            "Q2": law @ self.j,
+            "B": blocked,
+            "P": preempted,
+            "R": blocked + preempted,
+        }
 
     def vector(self, distribution):
         """A package distribution on these states, and the mass that it puts elsewhere."""
@@ -80,7 +89,11 @@ class Oracle:
     def advance(self, law, start, end):
         """Carry a law, or the rows of a matrix, forward in time."""
         width = self.model.period / (self._slots() or 1)
-        edges = [start, *(k * width for k in range(int(start / width + 1e-9) + 1, int(np.ceil(end / width - 1e-9)))), end]
+        edges = [
+            start,
+            *(k * width for k in range(int(start / width + 1e-9) + 1, int(np.ceil(end / width - 1e-9)))),
+            end,
+        ]
         for a, b in zip(edges, edges[1:], strict=False):
             if self._stepwise():
                 law = law @ linalg.expm(self.generator((a + b) / 2) * (b - a))
@@ -89,7 +102,9 @@ class Oracle:
                 def change(t, y, b=b, shape=law.shape):
                     return (y.reshape(shape) @ self.generator(min(t, b - 1e-8 * width) if self._slots() else t)).ravel()
 
-                law = solve_ivp(change, (a, b), law.ravel(), "DOP853", rtol=1e-13, atol=1e-15).y[:, -1].reshape(law.shape)
+                law = (
+                    solve_ivp(change, (a, b), law.ravel(), "DOP853", rtol=1e-13, atol=1e-15).y[:, -1].reshape(law.shape)
+                )
         return law
 
     def periodic(self, times):
@@ -98,7 +113,10 @@ class Oracle:
         if self._slots():
             law = self.fixed_point(self.advance(np.eye(size), 0, period))
             return [self.advance(law, 0, t) for t in times]
-        wave = sum(p.amplitude * np.exp(-2j * np.pi * p.shift) / 2j * part for p, part in zip(self.shapes, self.parts[1:], strict=True))
+        wave = sum(
+            p.amplitude * np.exp(-2j * np.pi * p.shift) / 2j * part
+            for p, part in zip(self.shapes, self.parts[1:], strict=True)
+        )
         mean, speed, ratios = self.parts.sum(axis=0), 2j * np.pi / period, []
         ratio = np.zeros((size, size))
         for k in range(70, 0, -1):  # p_k = p_{k-1} R_k, from  ikω p_k = p_k Ā + p_{k-1} W + p_{k+1} W*

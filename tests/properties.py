@@ -8,11 +8,11 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from gallery import assert_agree
-from oracle import Oracle
 from scipy import stats
 
 from ctmc_dro import Model, Sinusoid, Steps, ToleranceError, solve, stationary, transient
+from gallery import assert_agree
+from oracle import Oracle
 
 
 def random_case(seed):
@@ -55,7 +55,12 @@ def covers(solution, truth, k, doubt):
     for name, value in truth.items():
         ours = getattr(part, name) if k is None else getattr(part, name)[k]
         size = 40 if name[0] == "Q" else 5 * (model.rate1 + model.rate2) + 40 * model.theta
-        assert abs(ours - value) <= getattr(solution.error, name[0]) + doubt * size, (solution.method, name, ours, value)
+        assert abs(ours - value) <= getattr(solution.error, name[0]) + doubt * size, (
+            solution.method,
+            name,
+            ours,
+            value,
+        )
 
 
 def check_law(solution, t, oracle, truth, doubt):
@@ -89,7 +94,9 @@ def check(seed, backends=("scipy",)):
 
     ways = [("exact", "scipy"), ("spectral", "scipy")]
     truth = oracle.stationary()
-    for solution in attempts("stationary", lambda **how: stationary(model, **how), ways + [("lu", name) for name in backends]):
+    for solution in attempts(
+        "stationary", lambda **how: stationary(model, **how), ways + [("lu", name) for name in backends]
+    ):
         covers(solution, oracle.measures(truth), None, 1e-14)
         check_law(solution, 0, oracle, truth, 1e-14)
 
@@ -101,7 +108,9 @@ def check(seed, backends=("scipy",)):
         if solution.method != "spectral":
             check_law(solution, horizon, moving, truth, 2e-12)
 
-    years = attempts("periodic", lambda **how: solve(model, points=3, **how), in_time if apart < 40 and seed % 4 == 0 else ways)
+    years = attempts(
+        "periodic", lambda **how: solve(model, points=3, **how), in_time if apart < 40 and seed % 4 == 0 else ways
+    )
     laws = oracle.periodic(np.arange(3) * model.period / 3)
     for year in years:
         for k, law in enumerate(laws):
@@ -115,12 +124,16 @@ def check(seed, backends=("scipy",)):
         assert abs(unbalanced) <= year.error.R + mu2 * year.error.Q + 2 * model.beds * tol / model.period + 1e-13 * mu2
 
         if seed % 2:
-            for roomier in attempts("one more bed", lambda **how: solve(model.replace(beds=model.beds + 1), points=1, **how), ways[:1]):
+            for roomier in attempts(
+                "one more bed", lambda **how: solve(model.replace(beds=model.beds + 1), points=1, **how), ways[:1]
+            ):
                 assert roomier.annual.R <= year.annual.R + year.error.R + roomier.error.R
         else:
             unit = 7.3
             slowed = {name: getattr(model, name) / unit for name in ("rate1", "rate2", "theta")}
-            slowed = model.replace(**slowed, **{name: getattr(model, name) * unit for name in ("stay1", "stay2", "period")})
+            slowed = model.replace(
+                **slowed, **{name: getattr(model, name) * unit for name in ("stay1", "stay2", "period")}
+            )
             for other in attempts("another unit", lambda **how: solve(slowed, points=3, **how), ways[:1]):
                 assert np.abs(other.curves.Q - year.curves.Q).max() <= other.error.Q + year.error.Q
                 assert np.abs(unit * other.curves.R - year.curves.R).max() <= unit * other.error.R + year.error.R
@@ -133,7 +146,9 @@ def _outcome(seed):
     warnings.simplefilter("ignore", UserWarning)
     warnings.simplefilter("error", RuntimeWarning)
     try:
-        return check(seed, ["scipy", *(name for name, module in NEEDS.items() if installed(module))]) + Counter([("cases", "passed")])
+        return check(seed, ["scipy", *(name for name, module in NEEDS.items() if installed(module))]) + Counter(
+            [("cases", "passed")]
+        )
     except Exception:
         print(f"seed {seed}: {random_case(seed)}\n{traceback.format_exc(-3)}", flush=True)
         return Counter([("cases", "failed")])

@@ -6,9 +6,9 @@ import datetime
 import numpy as np
 import openpyxl
 import pytest
-from gallery import ROOT, SMALL
 
 from ctmc_dro import InputError, Steps, read_profile
+from gallery import ROOT, SMALL
 
 COUNTS = [1200, 950, 800, 1500, 1400, 1750, 1300, 1250, 990, 1010, 1100, 1050]
 NUMBERS = [10, 11, 12, *range(1, 10)]
@@ -20,7 +20,11 @@ USBP = ROOT.parent / "shared/inputs/usbp_monthly_encounters_fy2003.csv"
 
 
 def long(labels=MONTHS, counts=COUNTS, separator=",", header="month,count"):
-    return header.replace(",", separator) + "\n" + "".join(f"{a}{separator}{b}\n" for a, b in zip(labels, counts, strict=True))
+    return (
+        header.replace(",", separator)
+        + "\n"
+        + "".join(f"{a}{separator}{b}\n" for a, b in zip(labels, counts, strict=True))
+    )
 
 
 def wide(*rows, separator=","):
@@ -50,11 +54,18 @@ FORMS = {
     "clean": long(),
     **{name: long(header="mes,año").encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
     **{f"separated by {mark!r}": long(separator=mark) for mark in ("\t", ";", "|", " ", "   ", " , ")},
-    **{f"dates as {form}": dated(form) for form in ("%b", "%b-%y", "%B %Y", "%Y-%m", "%m/%Y", "%YM%m", "%Y%m", "%m/%y", "%m.%Y")},
-    **{f"dates as {form}": dated(form) for form in ("%Y-%m-%d", "%d.%m.%Y", "%m/%d/%y", "%d %b %Y", '"%b %d, %Y"', "%Y-%m-%dT00:00:00Z")},
+    **{
+        f"dates as {form}": dated(form)
+        for form in ("%b", "%b-%y", "%B %Y", "%Y-%m", "%m/%Y", "%YM%m", "%Y%m", "%m/%y", "%m.%Y")
+    },
+    **{
+        f"dates as {form}": dated(form)
+        for form in ("%Y-%m-%d", "%d.%m.%Y", "%m/%d/%y", "%d %b %Y", '"%b %d, %Y"', "%Y-%m-%dT00:00:00Z")
+    },
     "line ends": long().replace("\n", "\r"),
+    "small counts": long(counts=[count / 10 if count % 10 else count // 10 for count in COUNTS]),
     "capitals": long().upper(),
-    "German": long("Okt Nov Dez Jan Feb Mär Apr Mai Jun Jul Aug Sep".split()),
+    "German": long(["Okt", "Nov", "Dez", "Jan", "Feb", "Mär", "Apr", "Mai", "Jun", "Jul", "Aug", "Sep"]),
     "numbered months": long(NUMBERS),
     "newest first": long(DATES[::-1], COUNTS[::-1]),
     "no header": long().split("\n", 1)[1],
@@ -62,8 +73,11 @@ FORMS = {
     "decimal commas": long(counts=[f"{count / 100:.2f}".replace(".", ",") for count in COUNTS], separator=";"),
     "grouped, with a total": long(counts=[f'"{text}"' for text in GROUPED]) + f'Total,"{sum(COUNTS):,}"\n',
     "grouped by spaces": long(counts=[text.replace(",", "\u202f") for text in GROUPED]),
-    "titles and notes": "Arrivals, by month\nOctober 2003\n\n" + long().replace("\n", ",,\n\n") + "Source: annual report, 2004\n",
-    "an index column": ",month,count\n" + "".join(f"{k},{m},{c}\n" for k, (m, c) in enumerate(zip(MONTHS, COUNTS, strict=True))),
+    "titles and notes": "Arrivals, by month\nOctober 2003\n\n"
+    + long().replace("\n", ",,\n\n")
+    + "Source: annual report, 2004\n",
+    "an index column": ",month,count\n"
+    + "".join(f"{k},{m},{c}\n" for k, (m, c) in enumerate(zip(MONTHS, COUNTS, strict=True))),
     "a fiscal year column": long([f"2003,{month}" for month in MONTHS], header="fiscal year,month,count"),
     "a calendar year column": long([f"{date.year},{date.month}" for date in DATES], header="year,month,count"),
     "wide": wide(["place", *MONTHS, "Total"], ["here", *COUNTS, sum(COUNTS)]),
@@ -81,7 +95,12 @@ def test_every_form_gives_the_same_profile(read, form):
 
 @pytest.mark.parametrize(
     "content",
-    ["\n".join(map(str, COUNTS)), wide(COUNTS), "count\n" + "\n".join(map(str, [*COUNTS, sum(COUNTS)])), long(range(1, 13), header="n,count")],
+    [
+        "\n".join(map(str, COUNTS)),
+        wide(COUNTS),
+        "count\n" + "\n".join(map(str, [*COUNTS, sum(COUNTS)])),
+        long(range(1, 13), header="n,count"),
+    ],
 )
 def test_bare_numbers_are_equal_slots(read, content):
     assert_same(read(content).profile, Steps(COUNTS))
@@ -90,7 +109,9 @@ def test_bare_numbers_are_equal_slots(read, content):
 def test_choosing_a_series(read):
     other = COUNTS[::-1]
     stacked = "place,month,count\n" + "".join(
-        f"{place},{m},{c}\n" for place, counts in (("a", other), ("b", COUNTS)) for m, c in zip(MONTHS, counts, strict=True)
+        f"{place},{m},{c}\n"
+        for place, counts in (("a", other), ("b", COUNTS))
+        for m, c in zip(MONTHS, counts, strict=True)
     )
     for content, flag, choice in (
         (wide(["", *MONTHS], ["a", *other], ["b", *COUNTS]), "row", "B"),
@@ -111,7 +132,12 @@ def changed(value):
     [
         (long(counts=GROUPED, separator=";"), r"line 2, column 2 \('1,200'\).*--decimal", {"decimal": "point"}, 1500),
         (changed("N/A"), "January has no count at line 5.*--missing", {"missing": "zero"}, 0),
-        (changed(-4), "January has a negative count at line 5.*--missing", {"missing": "interpolate"}, 31 * (800 / 31 + 50) / 2),
+        (
+            changed(-4),
+            "January has a negative count at line 5.*--missing",
+            {"missing": "interpolate"},
+            31 * (800 / 31 + 50) / 2,
+        ),
         (long().replace("January,1500\n", ""), "January is missing.*--missing", {"missing": "zero"}, 0),
         (long() + "January,500\n", "January comes twice, at line 5.*line 14.*--repeated", {"repeated": "sum"}, 2000),
     ],
@@ -157,7 +183,9 @@ def test_weekdays_need_a_weekly_model(read):
     with pytest.raises(InputError, match="--period-days 7"):
         week.apply(SMALL)
     model = week.apply(SMALL.replace(period=7 / 365))
-    assert model.rate1 + model.rate2 == pytest.approx(3 * 365) and model.rate1 / model.rate2 == pytest.approx(144.323 / 93.976)
+    assert model.rate1 + model.rate2 == pytest.approx(3 * 365) and model.rate1 / model.rate2 == pytest.approx(
+        144.323 / 93.976
+    )
 
 
 def test_smooth_fits_recover_the_shape_that_made_the_counts(read):
@@ -186,7 +214,9 @@ def test_a_workbook(tmp_path):
 @pytest.mark.skipif(not USBP.exists(), reason="the published file is not part of the project")
 def test_the_border_patrols_file_as_published(cli):
     model = cli.json("solve --method fluid --level --profile", USBP, "--row", "Monthly Total")["model"]
-    assert "12 months from October, total 931,557" in cli.err and model["rate1"] + model["rate2"] == pytest.approx(931_557)
+    assert "12 months from October, total 931,557" in cli.err and model["rate1"] + model["rate2"] == pytest.approx(
+        931_557
+    )
     assert model["profile1"]["rates"] == list(read_profile(ROOT / "examples/border-patrol-fy2003.csv").profile.rates)
     assert read_profile(USBP, row="Big Bend", level=True).level == pytest.approx(10_319)
     assert "'Tucson'" in cli.refusal("solve --profile", USBP)

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from gallery import FULL, SMALL, model_of
-from oracle import Oracle
 
 from ctmc_dro import InputError, Sinusoid, generator
 from ctmc_dro.chain import measures
@@ -13,6 +11,8 @@ from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers import backends
 from ctmc_solvers.series import Polynomials, Series
+from gallery import FULL, SMALL, model_of
+from oracle import Oracle
 
 
 def test_the_generator_is_the_one_built_state_by_state():
@@ -40,6 +40,7 @@ def test_the_whole_chain_at_full_scale_is_refused_before_it_is_allocated():
 
 def ragged(random, beds, rows):
     low = np.maximum(np.cumsum(random.integers(-4, 5, rows)) + random.integers(0, 20), 0)
+    low = np.minimum(low, np.maximum(rows - 6 - np.arange(rows), 0))
     high = low + random.integers(1, 90, rows) * (random.random(rows) > 0.05)
     return Window.clipped(beds, max(beds - rows + 6, 0), low, high)
 
@@ -70,7 +71,9 @@ def test_window_operations_match_sets_of_states():
         return list(zip(window.spread(window.rows).tolist(), window.free_beds().tolist(), strict=True))
 
     values = dict(zip(cells(second), random.random(second.size), strict=True))
-    assert first.take(second, np.array(list(values.values()))).tolist() == [values.get(cell, 0) for cell in cells(first)]
+    assert first.take(second, np.array(list(values.values()))).tolist() == [
+        values.get(cell, 0) for cell in cells(first)
+    ]
     assert set(cells(first)) | set(values) <= set(cells(Window.union([first, second])))
     swept = {(i + a, d + b) for i, d in cells(first) for a in range(-2, 4) for b in range(-1, 5)}
     assert {(i, d) for i, d in swept if 0 <= d <= max(200 - i, 0)} <= set(cells(first.grown([2, 3, 1, 4])))

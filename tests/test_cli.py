@@ -7,9 +7,9 @@ import sys
 import time
 
 import pytest
-from gallery import CASES
 
 from ctmc_dro import Solution
+from gallery import CASES
 
 SMALL = "--scale 0.001"
 
@@ -18,10 +18,17 @@ def test_the_json_of_each_command_has_the_promised_keys(cli):
     year = cli.json(f"solve {SMALL} --points 12")
     assert {"format_version", "model", "method", "annual", "curves", "error", "stats"} <= year.keys()
     assert list(year["annual"]) == list("QBPRM") and list(year["curves"]) == ["t", "Q", "Q1", "Q2", "B", "P", "R"]
-    assert {"kind", *"QBPR"} <= year["error"].keys() and (year["method"], year["error"]["kind"]) == ("uniformization", "bound")
+    assert {"kind", *"QBPR"} <= year["error"].keys() and (year["method"], year["error"]["kind"]) == (
+        "uniformization",
+        "bound",
+    )
     assert year["annual"] == pytest.approx(CASES["scale-0.001"]["annual"], rel=1e-8)
     steady = cli.json(f"stationary {SMALL}")
-    assert list(steady["values"]) == ["Q", "Q1", "Q2", "B", "P", "R"] and "curves" not in steady and "mean rates" in cli.err
+    assert (
+        list(steady["values"]) == ["Q", "Q1", "Q2", "B", "P", "R"]
+        and "curves" not in steady
+        and "mean rates" in cli.err
+    )
     assert "annual" not in cli.json(f"transient {SMALL} --times 1")
     assert cli.json(f"solve {SMALL} --method mol")["error"] is None
     assert cli.json("solve --rate1 0 --rate2 0")["annual"]["M"] is None
@@ -37,7 +44,9 @@ def test_tables_and_csv_carry_the_errors(cli):
     assert "bounds (proved" in cli(f"solve {SMALL}") and "46.877816" in cli.out
     assert "±" in cli(f"transient {SMALL} --times 0.5")
     rows = list(csv.DictReader(io.StringIO(cli(f"solve {SMALL} --points 12 --format csv"))))
-    assert [float(row["B"]) for row in rows] == pytest.approx(CASES["scale-0.001"]["curves"]["B"], abs=float(rows[0]["error_B"]) + 1e-10)
+    assert [float(row["B"]) for row in rows] == pytest.approx(
+        CASES["scale-0.001"]["curves"]["B"], abs=float(rows[0]["error_B"]) + 1e-10
+    )
 
 
 @pytest.mark.parametrize(
@@ -87,7 +96,9 @@ def test_a_missed_tolerance_exits_with_one_and_keeps_the_earlier_file(cli, tmp_p
     before = path.read_bytes()
     assert "residual" in cli.refusal(f"solve {SMALL} --max-periods 1 --output", path, status=1)
     assert "P(Q1 ≥ s)" in cli.refusal(f"solve {SMALL} --method spectral", status=1)
-    assert path.read_bytes() == before and os.listdir(tmp_path) == ["year.json"] and Solution.load(path).model.beds == 21
+    assert (
+        path.read_bytes() == before and os.listdir(tmp_path) == ["year.json"] and Solution.load(path).model.beds == 21
+    )
 
 
 @pytest.mark.parametrize(
@@ -115,7 +126,9 @@ def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
 
 @pytest.mark.parametrize("line", ["solve --method uniformization", "stationary --beds 30500 --amplitude 0 --method lu"])
 def test_a_long_solve_gives_its_forecast_and_stops_on_ctrl_c(line):
-    with subprocess.Popen([sys.executable, "-m", "ctmc_dro", *line.split(), "--max-memory", "16"], stderr=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        [sys.executable, "-m", "ctmc_dro", *line.split(), "--max-memory", "16"], stderr=subprocess.PIPE, text=True
+    ) as child:
         try:
             assert "forecast" in child.stderr.readline()
             time.sleep(2)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from gallery import FULL, MONTHLY, SMALL, assert_agree
-from oracle import Oracle
 from scipy import stats
 
 from ctmc_dro import InputError, Model, Sinusoid, Steps, ToleranceError, forecast, solve, transient
 from ctmc_dro.exact import overflow
 from ctmc_dro.model.rates import Rates
+from gallery import FULL, MONTHLY, SMALL, assert_agree
+from oracle import Oracle
 
 slow = pytest.mark.slow
 
@@ -39,7 +39,7 @@ def test_every_form_of_start_is_the_same_mixture():
     dense[2, 3], dense[25, 0] = 0.25, 0.75
     mixed = 0.25 * transient(SMALL, [0.05], (2, 3)).curves.R + 0.75 * transient(SMALL, [0.05], (25, 0)).curves.R
     for start in (dense, dense.tolist(), {(2, 3): 0.25, (25, 0): 0.75}):
-        assert transient(SMALL, [0.05], start).curves.R == pytest.approx(mixed, rel=1e-8)
+        assert pytest.approx(mixed, rel=1e-8) == transient(SMALL, [0.05], start).curves.R
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,10 @@ def test_a_short_period_converges_by_acceleration():
     model = Model(beds=6, rate1=20, rate2=30, stay1=45, stay2=48, amplitude=0.9, period=1 / 365)
     year, oracle = solve(model, tol=1e-8, points=2), Oracle(model)
     assert year.stats["periods"] < 300  # plain iteration takes about 48 · ln(1e10) = 1,100
-    assert abs(year.curves.B[1] - oracle.measures(oracle.periodic([model.period / 2])[0], model.period / 2)["B"]) <= year.error.B
+    assert (
+        abs(year.curves.B[1] - oracle.measures(oracle.periodic([model.period / 2])[0], model.period / 2)["B"])
+        <= year.error.B
+    )
 
 
 def test_the_choice_is_reported_and_a_named_method_is_never_replaced():
@@ -121,7 +124,9 @@ BOUNDARY = [
     pytest.param(FULL.replace(beds=40000, amplitude=1).scaled(0.005), 1e-7, id="amplitude 1"),
     pytest.param(FULL.replace(beds=32000, theta=4).scaled(0.005).with_profile(MONTHLY), 1e-9, id="monthly, theta"),
     pytest.param(FULL.replace(beds=33000, profile2=Steps([3, 0, 1])).scaled(0.005), 1e-7, id="two shapes"),
-    pytest.param(Model(beds=60, rate1=150, rate2=500, stay1=45, stay2=20, amplitude=0.4, theta=3), 1e-9, id="known to blow up"),
+    pytest.param(
+        Model(beds=60, rate1=150, rate2=500, stay1=45, stay2=20, amplitude=0.4, theta=3), 1e-9, id="known to blow up"
+    ),
     pytest.param(Model(beds=70, rate1=3000, rate2=150, stay1=3, stay2=120, amplitude=0.3), 1e-7, id="m2 = 40 m1"),
     pytest.param(Model(beds=70, rate1=80, rate2=5000, stay1=120, stay2=3, amplitude=0.3), 1e-7, id="m1 = 40 m2"),
     pytest.param(FULL.scaled(0.05), 1e-7, id="5%", marks=slow),
@@ -138,7 +143,10 @@ BOUNDARY = [
 
 @pytest.mark.parametrize("model, tol", BOUNDARY)
 def test_across_the_boundary_each_method_is_right_or_refuses(model, tol):
-    truth, chosen = solve(model, "uniformization", tol=max(tol / 100, 1e-9), points=24), solve(model, tol=tol, points=24)
+    truth, chosen = (
+        solve(model, "uniformization", tol=max(tol / 100, 1e-9), points=24),
+        solve(model, tol=tol, points=24),
+    )
     assert_agree(truth, chosen)
     try:
         assert_agree(truth, solve(model, "spectral", tol=tol, points=24))
@@ -148,21 +156,34 @@ def test_across_the_boundary_each_method_is_right_or_refuses(model, tol):
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"amplitude": 0.8, "beds": 37000}, {"stay2": 12, "rate2": 4e5}, {"stay2": 400}, {"stay2": 400, "rate2": 300}, {"rate2": 1000}],
+    [
+        {},
+        {"amplitude": 0.8, "beds": 37000},
+        {"stay2": 12, "rate2": 4e5},
+        {"stay2": 400},
+        {"stay2": 400, "rate2": 300},
+        {"stay2": 1800, "rate2": 0, "amplitude": 0.01, "beds": 24500},
+    ],
 )
 def test_the_charge_for_overflow_covers_its_effect_and_is_not_idle(changes):
     model = FULL.replace(**{"beds": 26500} | changes).scaled(0.01)
     charge = overflow.Overflow.of(Rates(model), 1.0).charges.max()
-    truth, modes = (solve(model, method, tol=tol) for method, tol in (("uniformization", 1e-7), ("spectral", 4.1 * charge)))
+    truth, modes = (
+        solve(model, method, tol=tol) for method, tol in (("uniformization", 1e-7), ("spectral", 4.1 * charge))
+    )
     assert_agree(truth, modes)
-    laws = [[np.pad(law, (0, 999 - len(law))) for law in map(year._laws.occupancy, (0.36, 0.5))] for year in (truth, modes)]
+    laws = [
+        [np.pad(law, (0, 999 - len(law))) for law in map(year._laws.occupancy, (0.36, 0.5))] for year in (truth, modes)
+    ]
     assert charge / 300 < np.abs(np.subtract(*laws)).sum(axis=1).max() / 2 < charge
 
 
 @pytest.mark.parametrize("start", [(0, 0), (150, 100)])
 def test_spectral_transients(start):
     model = FULL.replace(beds=30000, profile1=Sinusoid(0.2, 0.1), theta=1).scaled(0.01)
-    assert_agree(*(transient(model, [0.01, 0.4, 1.3], start, method, tol=1e-8) for method in ("uniformization", "spectral")))
+    assert_agree(
+        *(transient(model, [0.01, 0.4, 1.3], start, method, tol=1e-8) for method in ("uniformization", "spectral"))
+    )
 
 
 def test_a_transient_hands_over_and_back():

@@ -9,15 +9,26 @@ import subprocess
 
 import numpy as np
 import pytest
-from conftest import installed, need
-from gallery import FULL, MONTHLY, ROOT, SMALL, model_of
-from oracle import Oracle
 from scipy import io, sparse
 
 import ctmc_dro
-from ctmc_dro import DetentionData, Fourier, InputError, Solution, compare, export, read_scenario, solve, stationary, transient
+from conftest import installed, need
+from ctmc_dro import (
+    DetentionData,
+    Fourier,
+    InputError,
+    Solution,
+    compare,
+    export,
+    read_scenario,
+    solve,
+    stationary,
+    transient,
+)
 from ctmc_dro.io.files import writing
 from ctmc_dro.io.tables import figure, to_csv, upward
+from gallery import FULL, MONTHLY, ROOT, SMALL, model_of
+from oracle import Oracle
 
 HOSTILE = "=1+1 <script>document.title='run'</script> [bold]$x^$ \x1b[2J"
 
@@ -29,7 +40,11 @@ def starter(cli, tmp_path):
 
 
 def test_the_starter_files_and_the_example_are_the_2003_case(cli, starter, tmp_path):
-    assert read_scenario(starter) == read_scenario(ROOT / "examples/detention-2003.toml") == FULL.replace(name="Detention, 2003")
+    assert (
+        read_scenario(starter)
+        == read_scenario(ROOT / "examples/detention-2003.toml")
+        == FULL.replace(name="Detention, 2003")
+    )
     assert "exists" in cli.refusal("init", starter)
     cli("init --counts", tmp_path / "counts.toml")
     assert ctmc_dro.read_data(tmp_path / "counts.toml") == DetentionData.dro_2003()
@@ -38,7 +53,9 @@ def test_the_starter_files_and_the_example_are_the_2003_case(cli, starter, tmp_p
 def test_the_ward_against_brute_force_and_flags_over_the_scenario(cli):
     ward = ROOT / "examples/hospital-ward.toml"
     year, oracle = cli.json("solve --points 7 --scale 0.25", ward), Oracle(read_scenario(ward).scaled(0.25))
-    assert abs(year["curves"]["B"][2] - oracle.measures(oracle.periodic([2 / 365])[0], 2 / 365)["B"]) <= year["error"]["B"]
+    assert (
+        abs(year["curves"]["B"][2] - oracle.measures(oracle.periodic([2 / 365])[0], 2 / 365)["B"]) <= year["error"]["B"]
+    )
     model = cli.json("solve --method mol --beds 40 --amplitude 0.2", ward)["model"]
     assert (model["beds"], model["amplitude"], model["profile1"], model["stay1"]) == (40, 0.2, None, 4.5)
     cli("solve --method mol", ROOT / "examples/detention-2003-monthly.toml")
@@ -48,7 +65,11 @@ def test_the_ward_against_brute_force_and_flags_over_the_scenario(cli):
 @pytest.mark.parametrize(
     "old, new, message",
     [
-        ("mean_stay_days = 48", "mean_stay = 48", "unknown key nonmandatory.mean_stay; the nearest is nonmandatory.mean_stay_days"),
+        (
+            "mean_stay_days = 48",
+            "mean_stay = 48",
+            "unknown key nonmandatory.mean_stay; the nearest is nonmandatory.mean_stay_days",
+        ),
         ("beds =", "bed =", "unknown key bed; the nearest is beds"),
         ("beds = 21136", "", "beds is missing"),
         ("beds = 21136", 'beds = "many"', "beds must be"),
@@ -70,7 +91,9 @@ def test_a_fault_in_a_scenario_is_named(starter, old, new, message):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: solve(SMALL.replace(amplitude=0, profile1=MONTHLY, profile2=Fourier([0.1], [0.2]), name=HOSTILE), points=5),
+        lambda: solve(
+            SMALL.replace(amplitude=0, profile1=MONTHLY, profile2=Fourier([0.1], [0.2]), name=HOSTILE), points=5
+        ),
         lambda: solve(SMALL.replace(rate1=0, rate2=0)),
         lambda: solve(SMALL, "normal", points=2),
         lambda: stationary(SMALL),
@@ -102,16 +125,29 @@ def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
 
 
 def test_numbers_show_no_meaningless_digits_and_errors_round_up():
-    assert [figure(1234.56789, 0.02), figure(1234.56789), figure(1e-12, 1e-9), upward(1.01e-7)] == ["1,234.57", "1,234.568", "0", "1.1e-07"]
+    assert [figure(1234.56789, 0.02), figure(1234.56789), figure(1e-12, 1e-9), upward(1.01e-7)] == [
+        "1,234.57",
+        "1,234.568",
+        "0",
+        "1.1e-07",
+    ]
 
 
 def test_names_stay_text(cli, starter, tmp_path):
     starter.write_text(starter.read_text().replace('"Detention, 2003"', json.dumps(HOSTILE)))
-    shown = cli("compare --scale 0.001 --methods mol --plot", tmp_path / "a.svg", "--report", tmp_path / "a.html", starter)
+    shown = cli(
+        "compare --scale 0.001 --methods mol --plot", tmp_path / "a.svg", "--report", tmp_path / "a.html", starter
+    )
     assert "[bold]$x^$ \\x1b[2J" in shown and "\x1b" not in shown
-    for page in ((tmp_path / "a.html").read_text(), read_scenario(starter)._repr_html_(), solve(read_scenario(starter), "fluid")._repr_html_()):
+    for page in (
+        (tmp_path / "a.html").read_text(),
+        read_scenario(starter)._repr_html_(),
+        solve(read_scenario(starter), "fluid")._repr_html_(),
+    ):
         assert "<script" not in page and "&lt;script&gt;" in page
-    assert to_csv([{"name": HOSTILE, "value": -1.5}]).splitlines()[1].startswith("'=1+1") and ",-1.5" in to_csv([{"a": "", "b": -1.5}])
+    assert to_csv([{"name": HOSTILE, "value": -1.5}]).splitlines()[1].startswith("'=1+1") and ",-1.5" in to_csv(
+        [{"a": "", "b": -1.5}]
+    )
 
 
 @pytest.mark.slow
@@ -122,7 +158,9 @@ def test_the_report_in_a_browser(tmp_path, width):
     assert not re.search(r'(src|href)="(?!data:)', (tmp_path / "report.html").read_text())
     probe = """const page = frames[0].document, images = [...page.images].filter(image => image.naturalWidth > 0);
     document.title = JSON.stringify([page.title, images.length, page.documentElement.scrollWidth, page.body.innerText.slice(0, 500)])"""
-    (tmp_path / "frame.html").write_text(f'<script>onload = () => {{{probe}}}</script><iframe width="{width}" src="report.html"></iframe>')
+    (tmp_path / "frame.html").write_text(
+        f'<script>onload = () => {{{probe}}}</script><iframe width="{width}" src="report.html"></iframe>'
+    )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
     flags += " --disable-sync --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
@@ -144,7 +182,9 @@ def test_exported_matrices_are_the_generator(cli, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [model_of("class-change-flat"), model_of("mandatory-overflow"), SMALL.with_profile(None).replace(beds=0)])
+@pytest.mark.parametrize(
+    "model", [model_of("class-change-flat"), model_of("mandatory-overflow"), SMALL.with_profile(None).replace(beds=0)]
+)
 def test_storm_agrees_on_the_export(model, tmp_path):
     need(installed("stormpy"))
     import stormpy
@@ -156,4 +196,6 @@ def test_storm_agrees_on_the_export(model, tmp_path):
         for query, ours in (("S", getattr(steady, name)), ("I=0.2", getattr(early, name)[0])):
             formulas = stormpy.parse_properties(f'R{{"{name}"}}=? [{query}]', program)
             chain = stormpy.build_model(program, formulas)
-            assert stormpy.model_checking(chain, formulas[0]).get_value(chain.initial_states[0]) == pytest.approx(ours, rel=1e-5, abs=1e-5)
+            assert stormpy.model_checking(chain, formulas[0]).get_value(chain.initial_states[0]) == pytest.approx(
+                ours, rel=1e-5, abs=1e-5
+            )

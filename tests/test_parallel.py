@@ -9,10 +9,10 @@ import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
-from conftest import installed, need
-from gallery import CASES, FULL, SMALL
 
+from conftest import installed, need
 from ctmc_dro import Solution, solve, stationary, transient
+from gallery import CASES, FULL, SMALL
 
 
 def work(beds):
@@ -28,14 +28,18 @@ def digest(solutions):
 @pytest.mark.parametrize("how", ["threads", "fork", "spawn"])
 def test_solves_in_a_users_pool(how):
     expected = [digest(work(beds)) for beds in (21500, 22000)]
-    with ThreadPoolExecutor(2) if how == "threads" else ProcessPoolExecutor(2, multiprocessing.get_context(how)) as pool:
+    with (
+        ThreadPoolExecutor(2) if how == "threads" else ProcessPoolExecutor(2, multiprocessing.get_context(how)) as pool
+    ):
         found = list(pool.map(work, (21500, 22000)))
     assert list(map(digest, found)) == expected and found[0][1].quantiles(0.5) > 21000
 
 
 def ranks(*arguments, **environment):
     need(shutil.which("mpiexec"), installed("petsc4py"), installed("mpi4py"))
-    flags = "--oversubscribe --mca btl self,vader --mca oob_tcp_if_include lo -n 2" + " --allow-run-as-root" * (os.geteuid() == 0)
+    flags = "--oversubscribe --mca btl self,vader --mca oob_tcp_if_include lo -n 2" + " --allow-run-as-root" * (
+        os.geteuid() == 0
+    )
     command = ["mpiexec", *flags.split(), sys.executable, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=240, env=os.environ | environment)
 
@@ -58,12 +62,15 @@ def test_two_ranks_give_the_reference_once(line, case, part, options, tmp_path):
     done = command(line, "--output", tmp_path / "result.json", PETSC_OPTIONS=options)
     result = json.loads(done.stdout)
     assert {name: result[part][name] for name in CASES[case][part]} == pytest.approx(CASES[case][part], rel=1e-8)
-    assert os.listdir(tmp_path) == ["result.json"] and Solution.load(tmp_path / "result.json").stats["backend"] == "petsc"
+    assert (
+        os.listdir(tmp_path) == ["result.json"] and Solution.load(tmp_path / "result.json").stats["backend"] == "petsc"
+    )
 
 
 @pytest.mark.extras
 @pytest.mark.parametrize(
-    "options, said", [("-ksp_max_it 2 -pc_type none", "DIVERGED"), ("-ksp_type preonly -pc_type jacobi", "cannot be brought below")]
+    "options, said",
+    [("-ksp_max_it 2 -pc_type none", "DIVERGED"), ("-ksp_type preonly -pc_type jacobi", "cannot be brought below")],
 )
 def test_petsc_is_not_trusted(options, said):
     done = command("stationary --scale 0.01 --amplitude 0", PETSC_OPTIONS=options)
@@ -84,12 +91,12 @@ def failing(self, start, stop):
     return inflows(self, start, stop)
 WindowRows.inflows = failing
 main()"""
-    done = ranks("-c", script, *"stationary --scale 0.01 --backend petsc".split())
+    done = ranks("-c", script, *["stationary", "--scale", "0.01", "--backend", "petsc"])
     assert done.returncode == 1 and "rank 1: error: asked for 0.5 of the rows" in done.stderr
 
 
 @pytest.mark.extras
 def test_a_sweep_on_ranks():
-    done = ranks(*"-m mpi4py.futures -m ctmc_dro sweep --mpi --scale 0.001 --vary beds=21,-1,30 --format json".split())
+    done = ranks(*["-m", "mpi4py.futures", "-m", "ctmc_dro", "sweep", "--mpi", "--scale", "0.001", "--vary", "beds=21,-1,30", "--format", "json"])
     first, failed, _ = json.loads(done.stdout)["rows"]
     assert first["B"] == pytest.approx(solve(SMALL).annual.B) and "beds" in failed["failure"]

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from gallery import CASES, FULL, assert_agree, model_of
 
 from ctmc_dro import solve, stationary, transient
+from gallery import CASES, FULL, assert_agree, model_of
 
 SMALL_EXACT = [name for name, case in CASES.items() if case["model"]["beds"] <= 211 and case["kind"] != "psa"]
 

@@ -1,21 +1,26 @@
 import numpy as np
 import pytest
-from gallery import SMALL, model_of
 from scipy import integrate, stats
 
 from ctmc_dro import InputError, Model, Steps, simulate, solve
 from ctmc_solvers import Chain, Event, stationary
+from gallery import SMALL, model_of
 
 
 def covered(run, exact, part, name):
-    return np.abs(getattr(getattr(run, part), name) - getattr(getattr(exact, part), name)) <= getattr(getattr(run, f"{part}_half_width"), name)
+    return np.abs(getattr(getattr(run, part), name) - getattr(getattr(exact, part), name)) <= getattr(
+        getattr(run, f"{part}_half_width"), name
+    )
 
 
 @pytest.mark.parametrize("preempt", ["random", "newest", "oldest"])
 def test_intervals_cover_the_exact_values_as_often_as_they_claim(preempt):
     model = model_of("class-change")
     exact = solve(model, points=3)
-    runs = [simulate(model, years=12, replications=6, seed=seed, points=3, confidence=0.9, preempt=preempt) for seed in range(120)]
+    runs = [
+        simulate(model, years=12, replications=6, seed=seed, points=3, confidence=0.9, preempt=preempt)
+        for seed in range(120)
+    ]
     least, most = stats.binom.interval(0.9999, 120, 0.9)
     for name in "QBPRM":
         assert least <= sum(covered(run, exact, "annual", name) for run in runs) <= most, name
@@ -23,7 +28,9 @@ def test_intervals_cover_the_exact_values_as_often_as_they_claim(preempt):
         assert least <= sum(covered(run, exact, "curves", name) for run in runs).min(), name
 
 
-@pytest.mark.parametrize("model", [model_of("rate-touches-zero"), SMALL.with_profile(Steps([1, 5, 0])), SMALL.scaled(10)])
+@pytest.mark.parametrize(
+    "model", [model_of("rate-touches-zero"), SMALL.with_profile(Steps([1, 5, 0])), SMALL.scaled(10)]
+)
 def test_a_long_run_matches_the_chain(model):
     run, exact = simulate(model, years=150, replications=20, points=6, confidence=0.9999), solve(model, points=6)
     assert all(covered(run, exact, "annual", name) for name in "QBP") and covered(run, exact, "curves", "Q1").all()
@@ -37,7 +44,10 @@ def test_mandatory_detainees_follow_the_infinite_server_formula(stays, cv):
     run = simulate(model, years=100, stays=stays, cv=cv, points=4, confidence=0.9999)
     age = np.linspace(0, 1, 40001) ** 2 * 20
     surviving = sum(share * stats.gamma.sf(age, cv**-2, scale=mean / 365 * cv**2) for share, mean in groups)
-    mean = [integrate.trapezoid(model.rate1 * (1 + 0.9 * np.sin(2 * np.pi * (t - age))) * surviving, age) for t in run.curves.t]
+    mean = [
+        integrate.trapezoid(model.rate1 * (1 + 0.9 * np.sin(2 * np.pi * (t - age))) * surviving, age)
+        for t in run.curves.t
+    ]
     assert (np.abs(run.curves.Q1 - mean) <= run.curves_half_width.Q1 + 0.1).all()
 
 
@@ -54,7 +64,10 @@ def test_who_is_preempted_against_a_chain_that_keeps_the_order(preempt):
         Event(lambda x: 2 * (x.i < 12) * ~bumped(x), {"i": 1}),
         Event(lambda x: 2 * bumped(x) * np.where(x.new > 0, oldest, 1), {"i": 1, **shift}, counter="P"),
         Event(lambda x: 2 * bumped(x) * (x.new > 0) * (1 - oldest), {"i": 1, "new": lambda x: -x.new}, counter="P"),
-        Event(lambda x: 6 * (x.i + (x.old > 0) + (x.new > 0) < 2), {"old": lambda x: 3 * (x.old == 0), "new": lambda x: 3 * (x.old > 0)}),
+        Event(
+            lambda x: 6 * (x.i + (x.old > 0) + (x.new > 0) < 2),
+            {"old": lambda x: 3 * (x.old == 0), "new": lambda x: 3 * (x.old > 0)},
+        ),
         Event(lambda x: 6 * (x.i + (x.old > 0) + (x.new > 0) >= 2), {}, counter="B"),
         Event(lambda x: 1000.0 * x.i, {"i": -1}),
         Event(lambda x: 3 * (x.old > 1), {"old": -1}),
@@ -75,10 +88,12 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads(monkeypatch):
 
 def test_an_event_never_seen_does_not_get_an_interval_of_no_width():
     run = simulate(SMALL.replace(beds=80))
-    assert run.annual.R == 0 and run.annual_half_width.R == pytest.approx(-np.log(0.05) / 100)
+    assert run.annual.R == 0 and pytest.approx(-np.log(0.05) / 100) == run.annual_half_width.R
 
 
-@pytest.mark.parametrize("bad", [{"cv": 2}, {"replications": 1}, {"batch": 0}, {"batch": {1: 0.2}}, {"preempt": "x"}, {"years": 0}])
+@pytest.mark.parametrize(
+    "bad", [{"cv": 2}, {"replications": 1}, {"batch": 0}, {"batch": {1: 0.2}}, {"preempt": "x"}, {"years": 0}]
+)
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         simulate(SMALL, **bad)

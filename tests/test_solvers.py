@@ -3,13 +3,13 @@
 import numpy as np
 import own_chains
 import pytest
-from gallery import SMALL
 from scipy import integrate, linalg, sparse, stats
 
 import ctmc_dro
 from ctmc_solvers import Chain, Event, Fourier, InputError, Sinusoid, Steps, periodic, psa, stationary, transient
 from ctmc_solvers.schedule import Schedule
 from ctmc_solvers.series import Polynomials
+from gallery import SMALL
 
 SHAPES = [Sinusoid(1, 0.3), Fourier((0.2, 0.1), (0.3, -0.25)), Steps([2, 0, 1], [1, 2, 4])]
 
@@ -21,7 +21,9 @@ def servers(shape, rate=30.0, top=70, period=2.0):
 
 def offered(shape, t, since):
     jumps = [2 * (k + edge) for k in range(-8, 3) for edge in (0, 1 / 7, 3 / 7)]
-    return integrate.quad(lambda u: 30 * shape(u / 2) * np.exp(3 * (u - t)), since, t, points=jumps, limit=400, epsabs=1e-13, epsrel=1e-13)[0]
+    return integrate.quad(
+        lambda u: 30 * shape(u / 2) * np.exp(3 * (u - t)), since, t, points=jumps, limit=400, epsabs=1e-13, epsrel=1e-13
+    )[0]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -31,7 +33,10 @@ def test_an_infinite_server_queue_is_poisson(shape, backend):
     assert np.abs(path.curves["n"] - [offered(shape, 2.7, 0), offered(shape, 0.4, 0)]).max() <= path.errors["n"] < 1e-6
     truth = stats.poisson.pmf(np.arange(71), offered(shape, 0.5, -14))
     assert np.abs(cycle.distribution(0.5) - truth).sum() / 2 <= cycle.error + 1e-9
-    assert abs(cycle.means["arrivals"] - 30) <= cycle.errors["arrivals"] and (path.error_kind, cycle.error_kind) == ("bound", "estimate")
+    assert abs(cycle.means["arrivals"] - 30) <= cycle.errors["arrivals"] and (path.error_kind, cycle.error_kind) == (
+        "bound",
+        "estimate",
+    )
     frozen = psa(chain, points=4, backend=backend)
     np.testing.assert_allclose(frozen.curves["n"], 10 * shape(frozen.t / 2), atol=1e-7)
     assert frozen.errors is None and frozen.means["n"] == pytest.approx(10)
@@ -117,15 +122,22 @@ def test_reserving_every_bed_blocks_all_and_reserving_some_trades_preemption_for
 
 
 @pytest.mark.parametrize(
-    "example, settings", [(own_chains.pairs, {"batch": 2}), pytest.param(own_chains.two_phase, None, marks=pytest.mark.slow)]
+    "example, settings",
+    [(own_chains.pairs, {"batch": 2}), pytest.param(own_chains.two_phase, None, marks=pytest.mark.slow)],
 )
 def test_the_examples_against_other_means(example, settings):
     year = periodic(example(), tol=1e-6, points=4)
     if settings is None:  # every stay that is not cut short ends by leaving phase b
-        assert year.means["B"] + year.means["P"] + 2 * own_chains.MU2 * year.means["b"] == pytest.approx(SMALL.rate2, abs=1e-3)
+        assert year.means["B"] + year.means["P"] + 2 * own_chains.MU2 * year.means["b"] == pytest.approx(
+            SMALL.rate2, abs=1e-3
+        )
         assert year.means["i"] == pytest.approx(SMALL.rate1 / own_chains.MU1, abs=1e-3)
         return
     run = ctmc_dro.simulate(SMALL, years=1500, points=4, confidence=0.999, **settings)
     for name in "QBP":
-        assert abs(getattr(run.annual, name) - year.means[name]) <= getattr(run.annual_half_width, name) < 0.03 * year.means[name]
+        assert (
+            abs(getattr(run.annual, name) - year.means[name])
+            <= getattr(run.annual_half_width, name)
+            < 0.03 * year.means[name]
+        )
         assert (np.abs(getattr(run.curves, name) - year.curves[name]) <= getattr(run.curves_half_width, name)).all()

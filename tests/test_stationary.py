@@ -2,10 +2,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from gallery import FULL, assert_agree, model_of
 from scipy import stats
 
 from ctmc_dro import InputError, Model, ModelWarning, ToleranceError, solve, stationary, stationary_rational
+from gallery import FULL, assert_agree, model_of
 
 
 @pytest.mark.parametrize("method", ["fischer", "lu"])
@@ -13,7 +13,9 @@ from ctmc_dro import InputError, Model, ModelWarning, ToleranceError, solve, sta
 def test_each_printed_balance_equation_holds(theta, method):
     """Eqs 6-9 at θ = 0, and A5-A8."""
     s, l1, l2, m1, m2 = 7, 60.0, 45.0, 365 / 45, 365 / 20
-    law = stationary(Model(beds=s, rate1=l1, rate2=l2, stay1=45, stay2=20, theta=theta), method, tol=1e-12).distribution()
+    law = stationary(
+        Model(beds=s, rate1=l1, rate2=l2, stay1=45, stay2=20, theta=theta), method, tol=1e-12
+    ).distribution()
 
     def p(i, j):
         return law.probability(i, j) if min(i, j) >= 0 else 0.0
@@ -23,7 +25,9 @@ def test_each_printed_balance_equation_holds(theta, method):
 
     for i in range(s):
         for j in range(s - i):
-            inflow = l1 * p(i - 1, j) + l2 * p(i, j - 1) + (i + 1) * m1 * p(i + 1, j) + (i + 1) * theta * p(i + 1, j - 1)
+            inflow = (
+                l1 * p(i - 1, j) + l2 * p(i, j - 1) + (i + 1) * m1 * p(i + 1, j) + (i + 1) * theta * p(i + 1, j - 1)
+            )
             check((l1 + l2 + i * (m1 + theta) + j * m2) * p(i, j), inflow + (j + 1) * m2 * p(i, j + 1))
         j = s - i
         inflow = l1 * p(i - 1, j) + l1 * p(i - 1, j + 1) + l2 * p(i, j - 1) + (i + 1) * theta * p(i + 1, j - 1)
@@ -51,7 +55,12 @@ def test_rationals_of_one_bed_by_hand():
 
 @pytest.mark.parametrize(
     "beds, load, loss, digits",
-    [(10, 20, 0.5379631686320729, 13), (500, 487, 0.0205408672, 8), (5000, 10000, 0.5000999201277, 12), (1000, 500, 1.6524151277513355e-86, 12)],
+    [
+        (10, 20, 0.5379631686320729, 13),
+        (500, 487, 0.0205408672, 8),
+        (5000, 10000, 0.5000999201277, 12),
+        (1000, 500, 1.6524151277513355e-86, 12),
+    ],
 )
 def test_erlang_loss(cli, beds, load, loss, digits):
     result = cli.json(f"stationary --beds {beds} --rate1 0 --rate2 {load} --stay2 365 --amplitude 0 --tol 0")
@@ -71,7 +80,7 @@ def test_equal_stays_make_the_total_an_erlang_system():
 def test_a_periodic_jump_chain():
     model = Model(beds=1, rate1=0, rate2=1, stay1=365, stay2=365)
     for method in ("exact", "lu", "uniformization"):
-        assert stationary(model, method).values.Q == pytest.approx(0.5, abs=1e-9)
+        assert pytest.approx(0.5, abs=1e-9) == stationary(model, method).values.Q
 
 
 def test_a_seasonal_model_uses_its_mean_rates_and_says_so():
@@ -90,7 +99,7 @@ def test_a_wide_window_by_every_method(backend):
 def test_mandatory_detainees_far_beyond_the_beds():
     solution = stationary(FULL.with_profile(None).replace(beds=100, theta=1))
     n1 = FULL.rate1 / (365 / FULL.stay1 + 1)
-    assert (solution.values.Q, solution.values.B, solution.values.P) == pytest.approx((n1, FULL.rate2, n1), rel=1e-12)
+    assert pytest.approx((n1, FULL.rate2, n1), rel=1e-12) == (solution.values.Q, solution.values.B, solution.values.P)
     assert solution.quantiles([0.1, 0.9]).tolist() == stats.poisson.ppf([0.1, 0.9], n1).tolist()
 
 
@@ -105,7 +114,10 @@ def test_the_psa_is_a_stationary_solve_at_each_time(backend):
     model = FULL.scaled(0.001).replace(profile2=Sinusoid(0.8, 0.3))
     year = solve(model, "psa", points=5, backend=backend)
     for t, blocked, held in zip(year.curves.t, year.curves.B, year.curves.Q, strict=True):
-        rates = {"rate1": model.rate1 * (1 + 0.1474 * np.sin(2 * np.pi * t)), "rate2": model.rate2 * (1 + 0.8 * np.sin(2 * np.pi * (t - 0.3)))}
+        rates = {
+            "rate1": model.rate1 * (1 + 0.1474 * np.sin(2 * np.pi * t)),
+            "rate2": model.rate2 * (1 + 0.8 * np.sin(2 * np.pi * (t - 0.3))),
+        }
         frozen = stationary(model.with_profile(None).replace(**rates)).values
         assert (blocked, held) == pytest.approx((frozen.B, frozen.Q), rel=1e-7)
     assert year.error is None and year.stats["orderings"] == (backend == "cholmod")

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gallery import FULL, SMALL
 from scipy import stats
 
 import ctmc_dro
 from ctmc_dro import DetentionData, InputError, Model, calibrate, fewest_beds, newsvendor, solve, sweep
 from ctmc_dro.studies import instances
+from gallery import FULL, SMALL
 
 ERLANG = Model(beds=0, rate1=0, rate2=100, stay1=1, stay2=365)
 
@@ -23,7 +23,10 @@ def erlang(beds, load=100):
 
 def test_the_papers_calibration(cli):
     fit = cli.json("calibrate")
-    assert [round(fit["parameters"][name], digits) for name, digits in (("mandatory_share", 4), ("stay2", 1), ("amplitude", 3))] == [0.3051, 48.0, 0.147]
+    assert [
+        round(fit["parameters"][name], digits)
+        for name, digits in (("mandatory_share", 4), ("stay2", 1), ("amplitude", 3))
+    ] == [0.3051, 48.0, 0.147]
     assert fit["parameters"]["beds"] == 21133 and abs(fit["residuals"]["B"]) < 0.1
     # B/P = λ2/λ1 in overload, so f = 1 - λ B / (135,237 (B + P)), which moves by this much when B and P move by 500.
     assert fit["uncertainty"]["mandatory_share"] == pytest.approx(238_299 / 135_237 * 500 / 71_000, rel=0.02)
@@ -36,12 +39,15 @@ def test_the_exact_calibration():
 
 
 def test_an_exact_calibration_finds_the_model_that_made_the_data():
-    base = DetentionData(detained=(150, 95, 86, 137), population=(7, 3, 18, 14), blocked=70, preempted=70, monthly_ratio=1.2)
-    data = base
-    for _ in range(12):  # the counts shape the model too, so make them agree with it
-        year = solve(data._model(43, 0.3, 50, 0.2), tol=1e-6).annual
-        population = (7, 3, 18, year.Q - 28)
-        data = replace(data, population=population, blocked=year.B, preempted=year.P, monthly_ratio=year.M, released_error=0.1)
+    base = DetentionData(
+        detained=(150, 95, 86, 137), population=(7, 3, 18, 14), blocked=70, preempted=70, monthly_ratio=1.2
+    )
+    year = solve(base._model(43, 0.3, 50, 0.2)).annual
+    counts = {
+        "detained": (150, 95, 86, 137 - 14 + 70 - year.B + year.Q - 28),
+        "population": (7, 3, 18, year.Q - 28),
+    }  # the same arrivals
+    data = DetentionData(**counts, blocked=year.B, preempted=year.P, monthly_ratio=year.M, released_error=0.1)
     found = calibrate(data, "exact").parameters
     assert list(found.values()) == pytest.approx([43, 0.3, 50, 0.2], rel=2e-3)
 
@@ -62,7 +68,9 @@ def test_the_fewest_beds_of_an_erlang_system(method, target):
 
 def test_the_fewest_beds_against_a_scan(cli):
     scan = [solve(SMALL.replace(beds=beds), tol=1e-6, points=200) for beds in range(36, 46)]
-    assert cli.json("beds fewest --scale 0.001 --releases 5")["rows"][0]["beds"] == 36 + np.argmax([year.annual.R <= 5 for year in scan])
+    assert cli.json("beds fewest --scale 0.001 --releases 5")["rows"][0]["beds"] == 36 + np.argmax(
+        [year.annual.R <= 5 for year in scan]
+    )
     peaks = [(year.curves.B / SMALL.rate2 / (1 + 0.1474 * np.sin(2 * np.pi * year.curves.t))).max() for year in scan]
     assert fewest_beds(SMALL, peak_blocking=0.04).beds == 36 + np.argmax(np.less_equal(peaks, 0.04))
     assert fewest_beds(SMALL, releases=1000).beds == 0
@@ -91,7 +99,11 @@ def test_the_newsvendor_against_erlangs_formula(release_cost):
 
 def test_rented_beds_are_not_negative_idle_ones(cli):
     (found,) = cli.json("beds newsvendor --scale 0.001 --amplitude 0 --case 1,144,94 --release-cost 10000")["rows"]
-    law = ctmc_dro.stationary(SMALL.with_profile(None).replace(beds=found["beds"], rate1=144, rate2=94)).distribution().marginal()
+    law = (
+        ctmc_dro.stationary(SMALL.with_profile(None).replace(beds=found["beds"], rate1=144, rate2=94))
+        .distribution()
+        .marginal()
+    )
     assert found["idle_beds"] == pytest.approx(law @ np.maximum(found["beds"] - np.arange(len(law)), 0), abs=1e-5)
 
 
@@ -116,7 +128,9 @@ def test_a_killed_sweep_loses_and_redoes_nothing(tmp_path):
         child.kill()
     saved = {path: path.read_bytes() for path in tmp_path.glob("*.json")}
     rows = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["rows"]
-    assert 2 <= len(saved) < 16 == len(rows) == len(list(tmp_path.glob("*.json"))) and not any(row["failure"] for row in rows)
+    assert 2 <= len(saved) < 16 == len(rows) == len(list(tmp_path.glob("*.json"))) and not any(
+        row["failure"] for row in rows
+    )
     assert all(path.read_bytes() == content for path, content in saved.items())
 
 
@@ -125,7 +139,9 @@ def test_the_accuracy_study(cli, tmp_path):
     study = cli.json(line, tmp_path)
     (order,) = (row for row in study["orders"] if (row["measure"], row["error"]) == ("R", "annual"))
     assert order["order"] == pytest.approx(1, abs=0.02)  # a few idle beds, whatever the scale
-    assert {"errors.csv", "orders.csv", "map-R-annual.png", "convergence.png"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"errors.csv", "orders.csv", "map-R-annual.png", "convergence.png"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
 
 def test_the_shipped_instances_hold_the_reference_values():
@@ -154,4 +170,6 @@ def test_the_paper(cli, tmp_path):
     for row in rows.values():
         if row["reason"] == "The paper works from rounded parameters.":
             assert row["recomputed"] == pytest.approx(float(row["printed"].replace(",", "")), rel=5e-3), row
-    assert {f"figure-{n}.png" for n in (1, 3, 4, 5, 6, 7)} | {"table-1.csv", "table-2.md"} <= {path.name for path in tmp_path.iterdir()}
+    assert {f"figure-{n}.png" for n in (1, 3, 4, 5, 6, 7)} | {"table-1.csv", "table-2.md"} <= {
+        path.name for path in tmp_path.iterdir()
+    }

@@ -11,7 +11,9 @@ def split(rates: Rates, t: Array, nonmandatory: Array, released: Array, over: Ar
     """Rows (Q2, B, P) by eqs 29-31 (A28-A30), given `over` = P(Q1 > s) and `excess` = E[Q1; Q1 > s]."""
     first, second = rates.arrivals(t)
     arrivals = first + second
-    share = np.divide(second, arrivals, out=np.full(len(t), rates.means[1] / (rates.means.sum() or 1)), where=arrivals > 0)
+    share = np.divide(
+        second, arrivals, out=np.full(len(t), rates.means[1] / (rates.means.sum() or 1)), where=arrivals > 0
+    )
     blocked = share * (released - second * over - rates.theta * excess) + second * over
     return np.column_stack([nonmandatory, blocked, released - blocked])
 

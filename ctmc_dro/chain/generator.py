@@ -1,11 +1,11 @@
 """The sparse generator A0 + λ1(t) A1 + λ2(t) A2 of Liu and Wein's eqs 6-9 (A5-A8).
 
-    event                   rate    from (i, j) to
-    mandatory arrival       λ1      (i+1, j), or (i+1, j-1) if i + j = s and j > 0
-    nonmandatory arrival    λ2      (i, j+1) if i + j < s
-    mandatory departure     i μ1    (i-1, j)
-    nonmandatory departure  j μ2    (i, j-1)
-    class change            i θ     (i-1, j+1) if i ≤ s, else (i-1, 0)
+event                   rate    from (i, j) to
+mandatory arrival       λ1      (i+1, j), or (i+1, j-1) if i + j = s and j > 0
+nonmandatory arrival    λ2      (i, j+1) if i + j < s
+mandatory departure     i μ1    (i-1, j)
+nonmandatory departure  j μ2    (i, j-1)
+class change            i θ     (i-1, j+1) if i ≤ s, else (i-1, 0)
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,9 @@ from ctmc_solvers.options import MAX_MEMORY, Options
 BYTES_PER_STATE = 400  # the peak while assembling
 
 
-def moves(rates: Rates, window: Window, start: int, stop: int, top: int = -1) -> Iterator[tuple[int, Array, Array, Array]]:
+def moves(
+    rates: Rates, window: Window, start: int, stop: int, top: int = -1
+) -> Iterator[tuple[int, Array, Array, Array]]:
     """For each event: its matrix (0, 1 or 2), and its sources, targets (-1 outside) and rates on states start:stop.
 
     There are no mandatory arrivals at Q1 = `top`.

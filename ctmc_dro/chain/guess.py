@@ -29,7 +29,9 @@ def likely_window(rates: Rates, n1: float, n2: float, depth: float, rows: tuple[
     left = np.maximum(depth + height - height.max(), 2.0)
     room = np.maximum(rates.beds - i, 0)
     fewest, most = poisson.span(n2, left)
-    emptiest = np.maximum(room - fewest, free_bed_depth(rates, n1, n2, left, 0.55 * np.maximum(n1 - i, 0))).astype(np.int64)
+    emptiest = np.maximum(room - fewest, free_bed_depth(rates, n1, n2, left, 0.55 * np.maximum(n1 - i, 0))).astype(
+        np.int64
+    )
     return Window.clipped(rates.beds, first, room - most, emptiest + 1)
 
 
@@ -54,7 +56,7 @@ def first_leg(rates: Rates, legs: int, allowed: Array | None = None) -> int:
     excess = rates.arrivals(t).sum(axis=0) - rates.mu1 * n1 - rates.mu2 * np.maximum(rates.beds - n1, 0)
     overloaded = (load > rates.beds + 3 * np.sqrt(load)) & (excess > 0)
     # The guess ignores past losses, so otherwise start where they are furthest behind.
-    losses = np.exp(-np.maximum(rates.beds - load, 0) ** 2 / (2 * load + 1))
+    losses = np.exp(-(np.maximum(rates.beds - load, 0) ** 2) / (2 * load + 1))
     ages = np.mod(t[:, None] - t, rates.period)
     score = np.where(overloaded, excess, -np.exp(-rates.mu2 * ages) @ losses)
     return int(np.argmax(score if allowed is None else np.where(allowed, score, -np.inf)))

@@ -18,12 +18,12 @@ from itertools import pairwise
 import numpy as np
 from numba import uint64
 
-from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, shuffle, splat, splat_at, store, total, zeros
 from ctmc_dro.chain.measures import OBSERVABLES
 from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array
 from ctmc_solvers.jit import kernel
+from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, shuffle, splat, splat_at, store, total, zeros
 from ctmc_solvers.options import cores
 from ctmc_solvers.series import Series
 from ctmc_solvers.uniformization import Expansion

@@ -18,7 +18,9 @@ app = typer.Typer()
 @app.command()
 def init(
     path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
-    counts: Annotated[bool, typer.Option("--counts", help="Write counts for calibrate, in place of a scenario.")] = False,
+    counts: Annotated[
+        bool, typer.Option("--counts", help="Write counts for calibrate, in place of a scenario.")
+    ] = False,
 ) -> None:
     """Write a commented starter scenario, filled in with the 2003 model."""
     from ctmc_dro.io.counts import starter
@@ -47,7 +49,9 @@ def export(
     """
     from ctmc_dro.io.export import export
 
-    window: dict[str, Any] = {k: listed(k, text) for k, text in (("mandatory", mandatory), ("free_beds", free_beds)) if text}
+    window: dict[str, Any] = {
+        k: listed(k, text) for k, text in (("mandatory", mandatory), ("free_beds", free_beds)) if text
+    }
     written = export(model, output, t=at, max_memory=max_memory, **window)
     say(f"wrote {' and '.join(map(str, written))}, at {'the mean rates' if at is None else f'the rates of t = {at:g}'}")
 

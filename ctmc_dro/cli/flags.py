@@ -33,7 +33,9 @@ def output(text: str, *suffixes: str) -> Any:
 
 Form = Annotated[Format, typer.Option("--format", help="What to print on standard output.")]
 Plot: Any = output("Write a figure: .png, .svg or .pdf.", ".png", ".svg", ".pdf")
-Method: Any = flag(str, "exact (chooses), uniformization, spectral, psa, mol, normal, fluid or fluid-corrected.", "NAME")
+Method: Any = flag(
+    str, "exact (chooses), uniformization, spectral, psa, mol, normal, fluid or fluid-corrected.", "NAME"
+)
 Methods: Any = flag(str, "Methods, separated by commas.", "A,B")
 Tol: Any = flag(float, "Total-variation error allowed in the state distribution, from 1e-13.", "X")
 
@@ -48,7 +50,9 @@ def listed(name: str, text: str, kind: Callable[[str], Any] = float) -> list[Any
 
 def model_flags(
     scenario: Annotated[Path | None, typer.Argument(help="A TOML scenario, in place of the 2003 preset.")] = None,
-    scale: flag(float, "Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X") = 1.0,
+    scale: flag(
+        float, "Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X"
+    ) = 1.0,
     beds: flag(float | None, "Beds, s.  [2003: 21136]", "N") = None,
     rate1: flag(float | None, "Mandatory arrivals a year.  [2003: 144323]", "X") = None,
     rate2: flag(float | None, "Nonmandatory arrivals a year.  [2003: 93976]", "X") = None,
@@ -57,7 +61,9 @@ def model_flags(
     amplitude: flag(float | None, "Relative amplitude of the sinusoid, 0 to 1.  [2003: 0.1474]", "X") = None,
     theta: flag(float | None, "Class changes per mandatory detainee a year.  [2003: 0]", "X") = None,
     period_days: flag(float | None, "Length of the cycle.  [2003: 365]", "DAYS") = None,
-    profile: flag(Path | None, "A table of arrivals (CSV, TSV or xlsx) whose shape replaces the sinusoid.", "FILE") = None,
+    profile: flag(
+        Path | None, "A table of arrivals (CSV, TSV or xlsx) whose shape replaces the sinusoid.", "FILE"
+    ) = None,
     row: flag(str | None, "Profile: the row to read, by label or line number.", "LABEL") = None,
     column: flag(str | None, "Profile: the column to read, by label or number.", "LABEL") = None,
     sheet: flag(str | None, "Profile: the sheet of a workbook.", "NAME") = None,
@@ -112,7 +118,9 @@ def shared(command: Callable[..., None]) -> Callable[..., None]:
     """Expand a command's parameters `model` and `options` into the flags that build them."""
     own = inspect.signature(command).parameters
     groups = {name: inspect.signature(build).parameters for name, build in _GROUPS.items() if name in own}
-    parameters = [own[name] for name in own if name not in groups] + [p for group in groups.values() for p in group.values()]
+    parameters = [own[name] for name in own if name not in groups] + [
+        p for group in groups.values() for p in group.values()
+    ]
 
     @functools.wraps(command)
     def expanded(**given: Any) -> None:

@@ -37,7 +37,9 @@ def fewest(
     Example:
       ctmc-dro beds fewest --releases 1
     """
-    found = study.fewest_beds(model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **options)
+    found = study.fewest_beds(
+        model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **options
+    )
     emit_records(form, "The fewest beds", [asdict(found)], "The value is the target's measure.", model=model)
 
 
@@ -46,7 +48,9 @@ def _releases(table: Any, title: str, model: Model, form: Format, plot: Any) -> 
 
     for method, rows in table[table["warning"] != ""].groupby("method"):
         say(f"warning: {method} is outside its range in {len(rows)} rows, first: {rows['warning'].iloc[0]}")
-    emit_records(form, title, table.to_dict("records"), columns=[name for name in table if name != "warning"], model=model)
+    emit_records(
+        form, title, table.to_dict("records"), columns=[name for name in table if name != "warning"], model=model
+    )
     save_figure(plot, lambda: plot_releases(table))
 
 
@@ -57,7 +61,9 @@ def curve(
     methods: Methods = "exact,normal,fluid", tol: Tol = 1e-7, form: Form = Format.table, plot: Plot = None,
 ) -> None:  # fmt: skip
     """Releases a year against beds."""
-    table = study.release_curve(model, listed("at", at) if at else None, listed("methods", methods, str), tol=tol, **options)
+    table = study.release_curve(
+        model, listed("at", at) if at else None, listed("methods", methods, str), tol=tol, **options
+    )
     _releases(table, "Releases against beds", model, form, plot)
 
 
@@ -69,7 +75,9 @@ def stays(
     form: Form = Format.table, plot: Plot = None,
 ) -> None:  # fmt: skip
     """Shorter stays: the releases at the model's beds, and the beds and money that the rule would save."""
-    table = study.shorter_stays(model, listed("cuts", cuts), listed("methods", methods, str), bed_day_cost=bed_day_cost, tol=tol, **options)
+    table = study.shorter_stays(
+        model, listed("cuts", cuts), listed("methods", methods, str), bed_day_cost=bed_day_cost, tol=tol, **options
+    )
     _releases(table, "Releases against stays", model, form, plot)
 
 
@@ -89,5 +97,9 @@ def newsvendor(
       ctmc-dro beds newsvendor --scale 0.01 --case 2,1443,940 --case 1,1600,1400 --release-cost 20000
     """
     costs = {"release_cost": release_cost, "idle_bed_day_cost": idle_bed_day_cost}
-    found = choose_beds(model, [tuple(listed("case", text)) for text in case], method=method, tol=tol, **costs, **options)
-    emit_records(form, "The cheapest beds", [asdict(found)], "Cost and releases are expected values a year.", model=model)
+    found = choose_beds(
+        model, [tuple(listed("case", text)) for text in case], method=method, tol=tol, **costs, **options
+    )
+    emit_records(
+        form, "The cheapest beds", [asdict(found)], "Cost and releases are expected values a year.", model=model
+    )

@@ -25,7 +25,9 @@ _UsageError: Any = typer.BadParameter.__base__
 
 
 @app.callback(invoke_without_command=True)
-def _root(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
     """Exact solutions of a time-varying priority loss queue: Liu and Wein's model of detention beds.
 
     With no flags a command uses their 2003 model. Exit status: 0; 2 for bad input; 1 for a missed tolerance.

@@ -7,7 +7,7 @@ import typer
 
 from ctmc_dro import api
 from ctmc_dro.cli.flags import Form, Method, Methods, Plot, Tol, flag, listed, output, shared
-from ctmc_dro.cli.output import Format, emit, say, save_figure
+from ctmc_dro.cli.output import Format, emit, save_figure, say
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.results import model_to_dict
 from ctmc_dro.io.tables import solution_records, solution_tables

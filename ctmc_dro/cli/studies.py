@@ -155,7 +155,9 @@ def sweep(
         settings = {"tol": tol, "executor": executor, "checkpoint": checkpoint, "retry_failed": retry_failed}
         table = sweep(model, grid, listed("methods", methods, str), **settings, **options)
     columns = (*grid, "method", *"QBPRM", "R_error", "error_kind", "failure")
-    emit_records(form, "Annual values", table.to_dict("records"), "CSV and JSON hold every error and warning.", columns, model)
+    emit_records(
+        form, "Annual values", table.to_dict("records"), "CSV and JSON hold every error and warning.", columns, model
+    )
     if failed := int((table["failure"] != "").sum()):
         say(f"warning: {failed} of {len(table)} points failed")
 
@@ -184,7 +186,9 @@ def accuracy(
     from ctmc_dro.studies.accuracy import RELATIVE, accuracy
 
     given = {"scales": scales, "loads": loads, "amplitudes": amplitudes, "stay_ratios": stay_ratios, "methods": methods}
-    grid: dict[str, Any] = {k: listed(k, text, str if k in ("loads", "methods") else float) for k, text in given.items() if text}
+    grid: dict[str, Any] = {
+        k: listed(k, text, str if k in ("loads", "methods") else float) for k, text in given.items() if text
+    }
     check_type(figures)
     with _executor(workers, mpi) as executor:
         checkpoint = make_folder(out) / "checkpoint"
@@ -197,7 +201,9 @@ def accuracy(
     save_figure(out / f"convergence.{figures}", study.plot_convergence)
     worst = study.table[study.table["measure"] == "R"].groupby(["load", "method"], sort=False)
     rows = worst[list(RELATIVE.values())].agg(lambda errors: errors.abs().max())
-    table = records_table("The worst relative error of R", rows.reset_index().to_dict("records"), f"All errors are in {out}.")
+    table = records_table(
+        "The worst relative error of R", rows.reset_index().to_dict("records"), f"All errors are in {out}."
+    )
     emit(form, [table], {"model": model_to_dict(model), "rows": records, "orders": orders.to_dict("records")}, records)
     if failed := int((study.table["failure"] != "").sum()):
         say(f"warning: {failed} comparisons failed; see the failure column")

@@ -56,7 +56,9 @@ def _periods(rates: Rates, tol: float) -> float:
     return 1.05 + min(-math.log(tol) / (turnover * rates.period) / 2, 30.0)
 
 
-def _lattice_cost(rates: Rates, options: Options, spans: list[tuple[float, float]], start: Distribution | None) -> Array:
+def _lattice_cost(
+    rates: Rates, options: Options, spans: list[tuple[float, float]], start: Distribution | None
+) -> Array:
     """Seconds and bytes for one pass over these spans of time."""
     from ctmc_dro.chain.stencil import bytes_per_state
 
@@ -67,7 +69,10 @@ def _lattice_cost(rates: Rates, options: Options, spans: list[tuple[float, float
     n1, n2 = _loads(rates, t, start)
     depth = lattice.depth(rates, options.tol / rates.period)
     sizes = np.array([likely_window(rates, a, b, depth).aligned(8).size for a, b in zip(n1, n2, strict=True)])
-    top1, top2 = n1 + 8 * np.sqrt(n1), np.minimum(n2 + 8 * np.sqrt(n2), np.maximum(rates.beds - n1 + 8 * np.sqrt(n1), 0))
+    top1, top2 = (
+        n1 + 8 * np.sqrt(n1),
+        np.minimum(n2 + 8 * np.sqrt(n2), np.maximum(rates.beds - n1 + 8 * np.sqrt(n1), 0)),
+    )
     events = rates.arrivals(t).sum(axis=0) + rates.nu * top1 + rates.mu2 * top2
     each = _PETSC_UPDATE if options.backend == "petsc" else np.where(sizes > 24_000, _UPDATE, _SMALL_UPDATE)
     steps = lengths[-1] / rates.period * (len(rates.schedule.jumps) + 8 * rates.schedule.smooth)
@@ -106,7 +111,10 @@ def plans(rates: Rates, method: str, options: Options, overflow: Overflow, start
     if not overflow.intervals(tol):
         if whole[0] < modes[0]:
             return [plan("uniformization", "the window is small, so it is cheaper than the spectral method", whole)]
-        return [plan("spectral", f"it is the cheapest, and P(Q1 ≥ s), which it ignores, is at most {peak:.2g}", modes), fallback]
+        return [
+            plan("spectral", f"it is the cheapest, and P(Q1 ≥ s), which it ignores, is at most {peak:.2g}", modes),
+            fallback,
+        ]
     intervals = overflow.intervals(tol / 30)
     share = sum(b - a for a, b in intervals) / horizon
     if share < 0.9 and whole[0] > 0.5:

@@ -14,9 +14,9 @@ from ctmc_dro.exact.spectral.basis import Modes, mode_counts, reconstruct
 from ctmc_dro.exact.spectral.steady import steady_modes
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers import poisson
+from ctmc_solvers.cycle import Request
 from ctmc_solvers.errors import Array, InputError, ToleranceError
 from ctmc_solvers.options import SMALLEST_TOLERANCE, Options
-from ctmc_solvers.cycle import Request
 from ctmc_solvers.pointwise import pointwise
 
 METHODS = ("exact", "fischer", "lu", "spectral")

@@ -18,10 +18,10 @@ from ctmc_dro.exact.overflow import Overflow
 from ctmc_dro.exact.spectral.basis import Modes, mode_counts
 from ctmc_dro.exact.spectral.flow import Spectral, TooFewModes
 from ctmc_dro.model.rates import Rates
+from ctmc_solvers.cycle import Request, periodic, step_budget
 from ctmc_solvers.errors import Array, ToleranceError
 from ctmc_solvers.flow import Drift, march
 from ctmc_solvers.options import Options
-from ctmc_solvers.cycle import Request, periodic, step_budget
 from ctmc_solvers.progress import Tick, task
 from ctmc_solvers.uniformization import Uniformization
 
@@ -88,7 +88,9 @@ class Evolution:
         counts = mode_counts(self.rates, self.options.tol, _JOINT_MODES if joint or plan.method == BOTH else 1)
         return (pair for pair in counts if joint or pair[0] <= 28)
 
-    def _attempt(self, work: Callable[[Plan, tuple[int, int], Tick], T], candidates: list[Plan], joint: bool = False) -> T:
+    def _attempt(
+        self, work: Callable[[Plan, tuple[int, int], Tick], T], candidates: list[Plan], joint: bool = False
+    ) -> T:
         """Run `work` under each plan in turn, raising the number of modes for as long as that helps."""
         failure = ToleranceError("no plan")
         for number, plan in enumerate(candidates):

@@ -38,7 +38,9 @@ class Conditional:
         window, below = self.window, float(special.pdtr(self.window.beds, self.n1))
         full = window.starts[:-1][(window.low == 0) & (window.high > 0) & (window.rows < window.beds)]
         over = float(poisson.at_least(window.beds, self.n1))
-        return np.array([1.0, below * self.law @ window.states()[1], below * self.law[full].sum(), over, self.n1 * over])
+        return np.array(
+            [1.0, below * self.law @ window.states()[1], below * self.law[full].sum(), over, self.n1 * over]
+        )
 
     def joint(self) -> tuple[Window, Array]:
         """The whole law, with the Poisson tail written out."""

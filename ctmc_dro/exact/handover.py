@@ -18,7 +18,9 @@ State = Lattice | Modes
 class Handover:
     """A flow that runs `lattice` within `intervals`, and `spectral` elsewhere."""
 
-    def __init__(self, spectral: Spectral, lattice: Uniformization[Lattice], intervals: list[tuple[float, float]]) -> None:
+    def __init__(
+        self, spectral: Spectral, lattice: Uniformization[Lattice], intervals: list[tuple[float, float]]
+    ) -> None:
         self.spectral, self.lattice, self.intervals, self.schedule = spectral, lattice, intervals, spectral.schedule
 
     def on_lattice(self, t: float) -> bool:
@@ -26,7 +28,9 @@ class Handover:
 
     def to_lattice(self, modes: Modes, t: float, allowed: float) -> tuple[Lattice, float]:
         spectral = self.spectral
-        window, law, error = reconstruct(modes, spectral.rates.beds, spectral.mean(t), spectral.scale, allowed, spectral.options)
+        window, law, error = reconstruct(
+            modes, spectral.rates.beds, spectral.mean(t), spectral.scale, allowed, spectral.options
+        )
         if not error <= allowed:
             raise TooFewModes(f"{len(modes.fine)} Charlier modes give the joint law only to {error:.2g}", error)
         return Lattice(window, law), error

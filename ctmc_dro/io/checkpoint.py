@@ -38,5 +38,10 @@ class Checkpoint:
     def put(self, request: dict[str, Any], outcome: Solution | str) -> None:
         failed = isinstance(outcome, str)
         result = None if isinstance(outcome, str) else results.to_dict(outcome)
-        point = {"format_version": FORMAT_VERSION, "request": request, "result": result, "failure": outcome if failed else None}
+        point = {
+            "format_version": FORMAT_VERSION,
+            "request": request,
+            "result": result,
+            "failure": outcome if failed else None,
+        }
         write_text(self._path(request), to_json(point) + "\n")

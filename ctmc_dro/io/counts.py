@@ -54,7 +54,9 @@ ratio_error = {data.ratio_error:g}
 
 def read_data(path: PathLike) -> DetentionData:
     """The counts in a TOML file such as `ctmc-dro init --counts` writes."""
-    given = validate(_Counts, read_toml(path), path, FORMAT_VERSION).model_dump(exclude={"format_version"}, exclude_none=True)
+    given = validate(_Counts, read_toml(path), path, FORMAT_VERSION).model_dump(
+        exclude={"format_version"}, exclude_none=True
+    )
     try:
         return DetentionData(**given | {name: tuple(given[name].values()) for name in ("detained", "population")})
     except InputError as error:

@@ -8,7 +8,7 @@ from ctmc_dro.io.schema import Strict
 
 
 def _table(name: str, keys: str, kind: Any, /, **others: Any) -> Any:
-    fields: dict[str, Any] = {key: (kind, ...) for key in keys.split()} | {k: (v, ...) for k, v in others.items()}
+    fields: dict[str, Any] = dict.fromkeys(keys.split(), (kind, ...)) | {k: (v, ...) for k, v in others.items()}
     return create_model(name, __base__=Strict, **fields)
 
 
@@ -26,7 +26,10 @@ Result = create_model(
     annual=(_table("Annual", "Q B P R", FiniteFloat, M=float | None) | None, None),
     curves=(_table("Curves", "t Q Q1 Q2 B P R", list[FiniteFloat]) | None, None),
     values=(_table("Values", "Q Q1 Q2 B P R", FiniteFloat) | None, None),
-    error=(_table("Error", "Q B P R distribution", FiniteFloat, kind=Literal["bound", "estimate"], M=float | None) | None, ...),
+    error=(
+        _table("Error", "Q B P R distribution", FiniteFloat, kind=Literal["bound", "estimate"], M=float | None) | None,
+        ...,
+    ),
     stats=(dict[str, Any], ...),
     warnings=(list[str], ...),
 )

@@ -97,7 +97,9 @@ mean_stay_days = 48
 """
 
 
-def _shaped(model: Model, given: dict[str, Any], only: int | None, folder: Path, on_read: Callable[[str], None]) -> Model:
+def _shaped(
+    model: Model, given: dict[str, Any], only: int | None, folder: Path, on_read: Callable[[str], None]
+) -> Model:
     from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
 
     if "file" not in given:
@@ -114,9 +116,13 @@ def read_scenario(path: PathLike, on_read: Callable[[str], None] = lambda summar
     scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION)
     first, second = scenario.mandatory, scenario.nonmandatory
     try:
-        fields: dict[str, Any] = {name: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for name, key in _KEYS.items()}
+        fields: dict[str, Any] = {
+            name: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for name, key in _KEYS.items()
+        }
         period = number("period_days", scenario.period_days, 1e-9 * DAYS, 1e6 * DAYS) / DAYS
-        model = Model(**fields | {"beds": scenario.beds}, amplitude=scenario.amplitude, period=period, name=scenario.name)
+        model = Model(
+            **fields | {"beds": scenario.beds}, amplitude=scenario.amplitude, period=period, name=scenario.name
+        )
         if scenario.amplitude and (scenario.profile or first.profile and second.profile):
             raise InputError("amplitude has no effect when both classes have a profile; remove it")
         for only, profile in ((None, scenario.profile), (1, first.profile), (2, second.profile)):

@@ -146,7 +146,13 @@ def records_table(title: str, records: Sequence[dict[str, Any]], note: str = "")
 
     def cell(name: str, value: Any) -> str:
         if isinstance(value, float):
-            return upward(value) if "error" in name else f"{value:,.0f}" if abs(value) >= 1e7 else f"{value:,.7g}".replace("nan", "-")
+            return (
+                upward(value)
+                if "error" in name
+                else f"{value:,.0f}"
+                if abs(value) >= 1e7
+                else f"{value:,.7g}".replace("nan", "-")
+            )
         return "-" if value is None else f"{value:,}" if type(value) is int else str(value)
 
     header = list(dict.fromkeys(name for record in records for name in record))
@@ -179,7 +185,9 @@ def to_html(tables: Iterable[Table]) -> str:
     for table in tables:
         sides = [f' style="text-align:{"right" if numeric else "left"}"' for numeric in table.numeric]
         head, *body = (
-            "<tr>" + "".join(f"<{tag}{side}>{escape(cell)}</{tag}>" for cell, side in zip(row, sides, strict=True)) + "</tr>"
+            "<tr>"
+            + "".join(f"<{tag}{side}>{escape(cell)}</{tag}>" for cell, side in zip(row, sides, strict=True))
+            + "</tr>"
             for tag, row in [("th", table.header), *(("td", row) for row in table.rows)]
         )
         parts.append(f'<h3>{escape(table.title)}</h3><div style="overflow-x:auto">')

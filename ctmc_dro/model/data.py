@@ -92,7 +92,13 @@ class DetentionData:
         bed_days = self._arrivals[CRIMINAL] @ self._stays[CRIMINAL].round(1) + share * others * stay2
         stay1 = bed_days / rate1 if rate1 else stay2
         return Model(
-            beds=beds, rate1=rate1, rate2=(1 - share) * others, stay1=stay1, stay2=stay2, amplitude=amplitude, theta=theta
+            beds=beds,
+            rate1=rate1,
+            rate2=(1 - share) * others,
+            stay1=stay1,
+            stay2=stay2,
+            amplitude=amplitude,
+            theta=theta,
         )
 
     def _groups(self, share: float, stay2: float) -> tuple[Array, Array]:

@@ -15,7 +15,9 @@ def fit_profile(rates: Array, widths: Array, fit: str, harmonics: int) -> Profil
         return steps
     count = 1 if fit == "sinusoid" else whole("harmonics", harmonics, 1, 24)
     if 2 * count >= len(rates):
-        raise InputError(f"{len(rates)} slots fix at most {(len(rates) - 1) // 2} harmonics, not {count}; see --harmonics")
+        raise InputError(
+            f"{len(rates)} slots fix at most {(len(rates) - 1) // 2} harmonics, not {count}; see --harmonics"
+        )
     shares, speeds = np.diff(steps._edges)[:, None], 2j * np.pi * np.arange(1, count + 1)
     averages = np.diff(np.exp(np.outer(steps._edges, speeds)), axis=0) / (speeds * shares)
     design = np.hstack([averages.real, averages.imag]) * np.sqrt(shares)

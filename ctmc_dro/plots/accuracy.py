@@ -29,7 +29,15 @@ def plot_maps(table: pd.DataFrame, measure: str, error: str, ax: Any = None) -> 
         grid = grid.reindex(index=pd.MultiIndex.from_frame(settings), columns=scales).to_numpy(dtype=float)
         image = panel.imshow(np.maximum(grid, 1e-9), cmap="Blues", norm=LogNorm(0.01, 100), aspect="auto")
         for (y, x), value in np.ndenumerate(grid):
-            text = "-" if np.isnan(value) else "<.01" if value < 0.01 else ">999" if value > 999 else f"{value:.{2 + (value >= 99.5)}g}"
+            text = (
+                "-"
+                if np.isnan(value)
+                else "<.01"
+                if value < 0.01
+                else ">999"
+                if value > 999
+                else f"{value:.{2 + (value >= 99.5)}g}"
+            )
             panel.text(x, y, text, ha="center", va="center", fontsize=7, color="white" if value > 3 else "black")
         panel.set_xticks(range(len(scales)), [f"{100 * scale:g}" for scale in scales], fontsize=8)
         names = [f"{load}, α {amplitude:g}, stay ×{ratio:g}" for load, amplitude, ratio in settings.to_numpy()]

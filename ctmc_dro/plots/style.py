@@ -74,7 +74,9 @@ def heading(figure: Figure, text: str) -> None:
 
 
 def legend_below(figure: Figure, ax: Any, columns: int = 6) -> None:
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, handlelength=3.2)
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, handlelength=3.2
+    )
 
 
 def check_type(figures: str) -> None:

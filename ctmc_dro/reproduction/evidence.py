@@ -70,7 +70,9 @@ class Evidence:
             for k, second in enumerate(self.model.rate2 * np.linspace(0.5, 2, 9)):
                 model = self.model.replace(rate1=first, rate2=second)
                 exact = beds.fewest_beds(model, share=FIGURE_5_SHARE).beds if k % 4 == 0 else np.nan
-                rows.append({"rate1": first, "rate2": second, "rule_beds": beds.bed_rule(model).beds, "exact_beds": exact})
+                rows.append(
+                    {"rate1": first, "rate2": second, "rule_beds": beds.bed_rule(model).beds, "exact_beds": exact}
+                )
         return pd.DataFrame(rows)
 
     @cached_property
@@ -96,4 +98,6 @@ class Evidence:
         def releases(percent: int) -> float:
             return beds.quietly(shorter(self.model, percent), method, tol=1e-7).annual.R
 
-        return beds.first_within(releases, FEW_RELEASES, round(100 - 100 * self.model.beds / beds.bed_rule(self.model).beds), 1)
+        return beds.first_within(
+            releases, FEW_RELEASES, round(100 - 100 * self.model.beds / beds.bed_rule(self.model).beds), 1
+        )

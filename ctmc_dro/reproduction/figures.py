@@ -27,7 +27,13 @@ def state_space(evidence: Evidence, ax: Any = None) -> Figure:
         for a, b in zip(states[sources[targets >= 0]], states[targets[targets >= 0]], strict=True):
             side = np.array([a[1] - b[1], b[0] - a[0]]) / np.linalg.norm(b - a)
             bumps = bool(np.all(a != b))
-            arrow = {"arrowstyle": "-|>", "shrinkA": 13, "shrinkB": 13, "color": "black", "linestyle": "--" if bumps else "-"}
+            arrow = {
+                "arrowstyle": "-|>",
+                "shrinkA": 13,
+                "shrinkB": 13,
+                "color": "black",
+                "linestyle": "--" if bumps else "-",
+            }
             panel.annotate("", b + 0.04 * side, a + 0.04 * side, arrowprops=arrow | {"linewidth": 0.9})
             text = name.format(i=a[0], j=a[1]).replace("1μ", "μ")
             panel.text(*((a + b) / 2 + 0.17 * side), text, ha="center", va="center", fontsize=9)
@@ -60,7 +66,10 @@ def releases_and_beds(evidence: Evidence, ax: Any = None) -> Figure:
 def beds_and_arrivals(evidence: Evidence, ax: Any = None) -> Figure:
     figure, (panel,) = style.axes(ax, size=(7, 4.6))
     rule = style.style("normal") | {"marker": "", "label": "s* of eq. 40"}
-    exact = style.style("exact") | {"linewidth": 0.7, "label": f"exact: fewest beds to release under {FIGURE_5_SHARE:.2%}"}
+    exact = style.style("exact") | {
+        "linewidth": 0.7,
+        "label": f"exact: fewest beds to release under {FIGURE_5_SHARE:.2%}",
+    }
     for rate1, rows in evidence.planning.groupby("rate1"):
         solved = rows.dropna()
         panel.plot(solved["rate2"], solved["exact_beds"], **exact)
@@ -79,7 +88,12 @@ def robustness(evidence: Evidence, ax: Any = None) -> Figure:
     cases = evidence.robustness.query("case != 'exponential'").groupby("case", sort=False)
     looks = zip(("none", ":", "--", "-.", (0, (8, 3)), (0, (2, 4))), "+^svDp", strict=True)
     for (case, rows), (line, marker) in zip(cases, looks, strict=True):
-        look = {"label": f"simulated, {case}", "linestyle": line, "marker": marker, "markersize": 10 if line == "none" else 5}
+        look = {
+            "label": f"simulated, {case}",
+            "linestyle": line,
+            "marker": marker,
+            "markersize": 10 if line == "none" else 5,
+        }
         panel.errorbar(rows["beds"], rows["R"], rows["R_half_width"], **style.style("simulation") | look)
     panel.legend(frameon=False, handlelength=3.2)
     return figure

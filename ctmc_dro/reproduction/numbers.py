@@ -47,20 +47,38 @@ def _data(evidence: Evidence) -> Iterator[Number]:
     data, model = evidence.data, evidence.model
     states = (model.beds + 1) * (model.beds + 2) / 2
     yield Number("§3", "states, in hundreds of millions", "2", states / 1e8)
-    yield Number("§3", "mean stay over the period", "0.12", model.stay1 / DAYS, reason="The paper cuts off the last digit.")
-    for k, (admitted, stay) in enumerate([("69,324", "17.9"), ("45,925", "10.5"), ("33,738", "100.5"), ("61,312", "42.4")]):
+    yield Number(
+        "§3", "mean stay over the period", "0.12", model.stay1 / DAYS, reason="The paper cuts off the last digit."
+    )
+    for k, (admitted, stay) in enumerate(
+        [("69,324", "17.9"), ("45,925", "10.5"), ("33,738", "100.5"), ("61,312", "42.4")]
+    ):
         yield Number("§4", f"admissions a year, {_GROUPS[k]}", admitted, data._admitted[k])
         yield Number("§4", f"observed stay in days, {_GROUPS[k]}", stay, data._stays[k])
     yield Number("§4", "observed stay in days, all", "36.7", DAYS * sum(data.population) / data._admitted.sum())
     yield Number("§4", "criminal arrivals a year", "103,062", data._arrivals[CRIMINAL].sum())
     yield Number("§4", "noncriminal arrivals a year", "135,237", data._arrivals[~CRIMINAL].sum())
-    yield Number("§5.1", "observed stay in days, OTM noncriminals", "41.4", data._stays[3], reason="A misprint of §4's value.")
-    for name, printed, share in (("nonmandatory", "57.2", np.where(CRIMINAL, 0, 1)), ("mandatory", "38.6", np.where(CRIMINAL, 1, PAPER_SHARE))):
+    yield Number(
+        "§5.1", "observed stay in days, OTM noncriminals", "41.4", data._stays[3], reason="A misprint of §4's value."
+    )
+    for name, printed, share in (
+        ("nonmandatory", "57.2", np.where(CRIMINAL, 0, 1)),
+        ("mandatory", "38.6", np.where(CRIMINAL, 1, PAPER_SHARE)),
+    ):
         admitted = data._admitted * share
         yield Number("§5.1", f"OTM share of {name} admissions, %", printed, 100 * admitted[2:].sum() / admitted.sum())
     weights, stays = data._groups(PAPER_SHARE, model.stay2)
-    for k, group, printed in ((0, 0, "48.0"), (0, 1, "9.7"), (0, 2, "23.4"), (0, 3, "18.9"), (1, 1, "33.9"), (1, 3, "66.1")):
-        yield Number("§5.4", f"{_GROUPS[group]} among {'non' * k}mandatory arrivals, %", printed, 100 * weights[k, group])
+    for k, group, printed in (
+        (0, 0, "48.0"),
+        (0, 1, "9.7"),
+        (0, 2, "23.4"),
+        (0, 3, "18.9"),
+        (1, 1, "33.9"),
+        (1, 3, "66.1"),
+    ):
+        yield Number(
+            "§5.4", f"{_GROUPS[group]} among {'non' * k}mandatory arrivals, %", printed, 100 * weights[k, group]
+        )
     yield Number("§5.4", "observed nonmandatory stay in days", "31.6", weights[1] @ data._stays)
     for group, printed in ((1, "15.9"), (3, "64.4")):
         yield Number("§5.4", f"uncensored stay in days, {_GROUPS[group]}", printed, stays[group])
@@ -75,11 +93,24 @@ def _fit(evidence: Evidence) -> Iterator[Number]:
         "stay2": "",
         "amplitude": f"{_LAG} So the same M needs a larger α.",
     }
-    for name, symbol, printed in zip(reasons, ("s", "f", "m2 in days", "α"), ("21,136", "0.3051", "48.0", "0.1474"), strict=True):
+    for name, symbol, printed in zip(
+        reasons, ("s", "f", "m2 in days", "α"), ("21,136", "0.3051", "48.0", "0.1474"), strict=True
+    ):
         values = (paper.parameters[name], exact.parameters[name], exact.uncertainty[name])
         yield Number("Table 2", symbol, printed, *values, "estimate, from the data's rounding", reasons[name])
-    for name, symbol, printed in (("rate1", "λ1 a year", "144,323"), ("rate2", "λ2 a year", "93,976"), ("stay1", "m1 in days", "45.8")):
-        yield Number("Table 2", symbol, printed, getattr(paper.model, name), getattr(exact.model, name), reason="It follows from f and m2.")
+    for name, symbol, printed in (
+        ("rate1", "λ1 a year", "144,323"),
+        ("rate2", "λ2 a year", "93,976"),
+        ("stay1", "m1 in days", "45.8"),
+    ):
+        yield Number(
+            "Table 2",
+            symbol,
+            printed,
+            getattr(paper.model, name),
+            getattr(exact.model, name),
+            reason="It follows from f and m2.",
+        )
 
 
 def _peak(solution: Solution, name: str) -> float:
@@ -96,12 +127,23 @@ def _performance(evidence: Evidence) -> Iterator[Number]:
 
     tail = "Eq. 18's normal ratio fails in overload, and gives more detainees than beds."
     yield Number("§5.1", "Q by eq. 18", "21,134", normal.annual.Q, *truth("Q"), tail)
-    yield Number("§5.1", "Q by eq. 17", "21,134", year["mol"].annual.Q, *truth("Q"), "The printed value is near eq. 17's.")
+    yield Number(
+        "§5.1", "Q by eq. 17", "21,134", year["mol"].annual.Q, *truth("Q"), "The printed value is near eq. 17's."
+    )
     for name, printed, reason in (("B", "28,008", _ROUNDED), ("P", "43,012", _ROUNDED), ("M", "1.2701", _LAG)):
         yield Number("§5.1", f"{name} by eqs 20, 32, 33", printed, getattr(normal.annual, name), *truth(name), reason)
-    yield Number("§5.1", "M by eq. 22", "1.2701", year["fluid"].annual.M, *truth("M"), "The paper names eq. 22, but its value fits eq. 20.")
+    yield Number(
+        "§5.1",
+        "M by eq. 22",
+        "1.2701",
+        year["fluid"].annual.M,
+        *truth("M"),
+        "The paper names eq. 22, but its value fits eq. 20.",
+    )
     for name, printed in zip("QBPM", ("21,133", "27,987", "43,191", "1.2641"), strict=True):
-        noise = f"Ours is the mean of ten runs as long as the paper's one, ± {getattr(run.annual_half_width, name):.2g}."
+        noise = (
+            f"Ours is the mean of ten runs as long as the paper's one, ± {getattr(run.annual_half_width, name):.2g}."
+        )
         odd = " The printed M is far outside that noise; we do not know why." * (name == "M")
         yield Number("§5.1", f"{name} by simulation", printed, getattr(run.annual, name), *truth(name), noise + odd)
     mean, grid = model.rate1 / rates.nu, (model.period / len(exact.curves.t), "bound")
@@ -110,11 +152,27 @@ def _performance(evidence: Evidence) -> Iterator[Number]:
     yield Number("§5.1", "mandatory share of beds, %", "85.7", 100 * mean / model.beds)
     peak, trough = (rates.arrived(*span) for span in rates.seasonal_spans[1:])
     yield Number("§5.1", "seasonal ratio of arrivals", "1.34", peak / trough)
-    yield Number("§5.2", "peak mandatory share of beds, %", "95", 100 * exact.curves.Q1.max() / model.beds, reason="The paper gives a round figure.")
+    yield Number(
+        "§5.2",
+        "peak mandatory share of beds, %",
+        "95",
+        100 * exact.curves.Q1.max() / model.beds,
+        reason="The paper gives a round figure.",
+    )
     lag = math.atan(2 * math.pi / rates.nu) / (2 * math.pi)
-    yield Number("§5.2", "lag of the mandatory peak in days", "38.8", DAYS * lag, DAYS * (_peak(exact, "Q1") - 0.25), DAYS * grid[0], grid[1])
+    yield Number(
+        "§5.2",
+        "lag of the mandatory peak in days",
+        "38.8",
+        DAYS * lag,
+        DAYS * (_peak(exact, "Q1") - 0.25),
+        DAYS * grid[0],
+        grid[1],
+    )
     yield Number("§5.2", "time of the mandatory peak in years", "0.36", 0.25 + lag, _peak(exact, "Q1"), *grid)
-    yield Number("§5.2", "time of the blocking peak in years", "0.36", _peak(normal, "B"), _peak(exact, "B"), *grid, _LAG)
+    yield Number(
+        "§5.2", "time of the blocking peak in years", "0.36", _peak(normal, "B"), _peak(exact, "B"), *grid, _LAG
+    )
     share = 100 * normal.annual.R / model.rate2
     released, error, kind = truth("R", 100 / model.rate2)
     yield Number("§6", "nonmandatory released, %", "75.6", share, released, error, kind)
@@ -144,21 +202,35 @@ def _planning(evidence: Evidence) -> Iterator[Number]:
         yield Number("eq. 41", f"weight of λ{k + 1} in c1", printed[1], damped, reason="" if k else "A misprint.")
         yield Number("eq. 41", f"weight of λ{k + 1} in c2", printed[2], -2 * math.pi * stay * damped)
     cuts = (evidence.cut_needed("normal"), evidence.cut_needed("exact"))
-    yield Number("§5.5", "cut in stays that ends releases, %", "40", *cuts, *whole, "Ours is the least whole percentage for one release a year.")
+    yield Number(
+        "§5.5",
+        "cut in stays that ends releases, %",
+        "40",
+        *cuts,
+        *whole,
+        "Ours is the least whole percentage for one release a year.",
+    )
     saving = (year_cost * (rule["2003"].beds - rule["shorter"].beds), year_cost * (fewest["2003"] - fewest["shorter"]))
     yield Number("§5.5", "saving for 1% shorter stays, $M a year", "10.8", *saving, year_cost, whole[1], _RULE)
     yield Number("§6", "s* for 2004", "36,398", rule["2004"].beds, fewest["2004"], *whole, _RULE)
-    yield Number("§6", "beds for 2005", "50,000", reason="A rough figure, from arrival counts that the paper does not give.")
+    yield Number(
+        "§6", "beds for 2005", "50,000", reason="A rough figure, from arrival counts that the paper does not give."
+    )
     scaled = _BEDS_2005 * model.beds / type(model).dro_2003().beds
     extra = np.array([rule["2003"].beds, fewest["2003"]]) - scaled
     yield Number("§6", "rise in beds over the 2005 budget, %", "67", *(100 * extra / scaled), *whole, _RULE)
-    yield Number("§6", "cost of that rise, $M a year", "450", *(year_cost * extra), *whole, f"Printed to two digits. {_RULE}")
+    yield Number(
+        "§6", "cost of that rise, $M a year", "450", *(year_cost * extra), *whole, f"Printed to two digits. {_RULE}"
+    )
 
 
 def _appendix(evidence: Evidence) -> Iterator[Number]:
     printed = {"s": "21,100", "α": "0.173", "mean stay over the period": "0.13", "limit of the fluid regime": "25,770"}
     printed |= {"lag in days": "38", "time of the mandatory peak": "0.35"}
-    for how, values in (("formula", ("21,100", "27,989", "42,966", "1.2702")), ("simulation", ("21,107", "28,115", "43,031", "1.2734"))):
+    for how, values in (
+        ("formula", ("21,100", "27,989", "42,966", "1.2702")),
+        ("simulation", ("21,107", "28,115", "43,031", "1.2734")),
+    ):
         printed |= {f"{name} by {how}": value for name, value in zip("QBPM", values, strict=True)}
     return (Number("appendix", quantity, value, reason=_NO_THETA) for quantity, value in printed.items())
 

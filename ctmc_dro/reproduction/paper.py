@@ -22,7 +22,11 @@ def _table_1(evidence: Evidence) -> list[dict[str, Any]]:
     for what, values in (("detained in the year", data.detained), ("average daily population", data.population)):
         rows[f"{what}, total"] = sum(values)
         rows |= {f"{what}, {group.replace('_', ' ')}": value for group, value in zip(GROUPS, values, strict=True)}
-    rows |= {"busiest over slowest month's admissions": data.monthly_ratio, "blocked": data.blocked, "preempted": data.preempted}
+    rows |= {
+        "busiest over slowest month's admissions": data.monthly_ratio,
+        "blocked": data.blocked,
+        "preempted": data.preempted,
+    }
     return [{"quantity": name, "value": value} for name, value in rows.items()]
 
 
@@ -33,7 +37,11 @@ def write(evidence: Evidence, folder: Path, figures: str) -> pd.DataFrame:
             getattr(evidence, stage)
             tick((done := done + share) / (sum(evidence.STAGES.values()) + 5))
         records = numbers.records(evidence)
-    tables = {"table-1": _table_1(evidence), "table-2": [row for row in records if row["where"] == "Table 2"], "numbers": records}
+    tables = {
+        "table-1": _table_1(evidence),
+        "table-2": [row for row in records if row["where"] == "Table 2"],
+        "numbers": records,
+    }
     for name, rows in tables.items():
         write_text(folder / f"{name}.md", to_markdown(records_table(name, rows)))
     tables["figure-3"] = [row for solution in evidence.year.values() for row in solution_records(solution)]

@@ -44,7 +44,9 @@ class Population:
         return float(self.means[present].max(initial=0.0)) * max(1, 1 / self.shape)
 
     def stays(self, random: np.random.Generator, k: int, count: int) -> Array:
-        means = self.means[k] if self.means.shape[1] == 1 else random.choice(self.means[k], count, p=self.group_weights[k])
+        means = (
+            self.means[k] if self.means.shape[1] == 1 else random.choice(self.means[k], count, p=self.group_weights[k])
+        )
         return random.standard_gamma(self.shape, count) * (means / self.shape)
 
     def arrivals(self, random: np.random.Generator, k: int, start: float, end: float) -> Array:
@@ -53,14 +55,18 @@ class Population:
         count = random.poisson(peak * (end - start) / (self.sizes @ self.size_weights))
         times = np.sort(random.uniform(start, end, count))
         times = times[random.uniform(0, peak, count) < rates.means[k] * rates.shapes[k](times / rates.period)]
-        return np.repeat(times, self.sizes if len(self.sizes) == 1 else random.choice(self.sizes, len(times), p=self.size_weights))
+        return np.repeat(
+            times, self.sizes if len(self.sizes) == 1 else random.choice(self.sizes, len(times), p=self.size_weights)
+        )
 
     def lives(self, random: np.random.Generator, start: float, end: float) -> Array:
         """Times [event, person] of arriving as mandatory, arriving as nonmandatory, changing class, and leaving."""
         first, second = (self.arrivals(random, k, start, end) for k in range(2))
         lives = np.full((4, len(first) + len(second)), np.inf)
         lives[0, : len(first)], lives[1, len(first) :] = first, second
-        lives[3] = np.concatenate([first + self.stays(random, 0, len(first)), second + self.stays(random, 1, len(second))])
+        lives[3] = np.concatenate(
+            [first + self.stays(random, 0, len(first)), second + self.stays(random, 1, len(second))]
+        )
         if self.rates.theta:
             changes = first + random.exponential(1 / self.rates.theta, len(first))
             who = np.flatnonzero(changes < lives[3, : len(first)])

@@ -142,7 +142,9 @@ def simulate(
     samples = [first + second, first, second, blocked, preempted, blocked + preempted]
     curves, widths = zip(*(interval(x.mean(axis=1), unit) for x, unit in zip(samples, units, strict=True)), strict=True)
 
-    whole_period, peak, trough = np.moveaxis((readings[:, :, points + 1 :: 2] - readings[:, :, points::2]).mean(axis=1), 1, 0)
+    whole_period, peak, trough = np.moveaxis(
+        (readings[:, :, points + 1 :: 2] - readings[:, :, points::2]).mean(axis=1), 1, 0
+    )
     size, blocked, preempted = whole_period[:, [engine.PERSON_YEARS, engine.BLOCKED, engine.PREEMPTED]].T / model.period
     annual = [interval(size, 0.0), *(interval(x, 1 / model.period) for x in (blocked, preempted, blocked + preempted))]
     peak, trough = peak[:, engine.ADMITTED], trough[:, engine.ADMITTED]

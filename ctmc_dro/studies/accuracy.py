@@ -66,7 +66,12 @@ class Accuracy:
                 used = (size > 0) & (group[f"{kind}_error"].abs() > 10 * group["exact_error"])
                 if group["scale"][used].nunique() >= 3:
                     (slope, _), spread = np.polyfit(np.log(group["scale"][used]), np.log(size[used]), 1, cov=True)
-                    fit = {"error": kind, "order": -slope, "standard_error": spread[0, 0] ** 0.5, "scales": int(used.sum())}
+                    fit = {
+                        "error": kind,
+                        "order": -slope,
+                        "standard_error": spread[0, 0] ** 0.5,
+                        "scales": int(used.sum()),
+                    }
                     rows.append(dict(zip(keys, key, strict=True)) | fit)
         return pd.DataFrame(rows, columns=[*keys, "error", "order", "standard_error", "scales"])
 
@@ -118,7 +123,10 @@ def accuracy(
         raise InputError("methods and loads must each name at least one")
     shapes = [(a, r) for a in amplitudes for r in ratios if crossed or a == amplitudes[0] or r == ratios[0]]
     loads = [one_of("loads", load, LOADS) for load in loads]
-    points = [(s, load, *shape) for s, load, shape in itertools.product(numbers("scales", scales, 1e-12), loads, sorted(shapes))]
+    points = [
+        (s, load, *shape)
+        for s, load, shape in itertools.product(numbers("scales", scales, 1e-12), loads, sorted(shapes))
+    ]
     cases = [_case(model, *point) for point in points]
     jobs = [Job(case, method, tolerance(method, tol), _POINTS) for case in cases for method in methods]
     outcomes, rows = iter(run_jobs(jobs, executor, checkpoint, False, options)), []
@@ -126,7 +134,9 @@ def accuracy(
         exact, labels = next(outcomes), dict(zip(["scale", *SETTING], point, strict=True)) | {"beds": case.beds}
         for method, other in zip(methods[1:], outcomes, strict=False):
             if isinstance(exact, str) or isinstance(other, str):
-                rows.append(labels | {"method": method, "failure": f"exact: {exact}" if isinstance(exact, str) else other})
+                rows.append(
+                    labels | {"method": method, "failure": f"exact: {exact}" if isinstance(exact, str) else other}
+                )
             else:
                 rows += [labels | {"method": method} | record | {"failure": ""} for record in errors(exact, other)]
     table = pd.DataFrame(rows)

@@ -114,7 +114,9 @@ def fewest_beds(
 
     An exact method tightens `tol` until its error cannot change the answer, and raises if it cannot.
     """
-    given = {k: v for k, v in {"releases": releases, "share": share, "peak_blocking": peak_blocking}.items() if v is not None}
+    given = {
+        k: v for k, v in {"releases": releases, "share": share, "peak_blocking": peak_blocking}.items() if v is not None
+    }
     if len(given) != 1:
         raise InputError("give exactly one target: releases, share or peak_blocking")
     (name, target), rates = given.popitem(), Rates(model)
@@ -150,11 +152,15 @@ def fewest_beds(
                 fewer = found[1][0] if beds else None
                 return BedTarget(method, beds, found[0][0], fewer, error if kinds else None, max(kinds, default=None))
             if tol < 100 * SMALLEST_TOLERANCE:
-                raise ToleranceError(f"near {beds:,} beds the {name} is within its error, {error:.2g}, of the target", error)
+                raise ToleranceError(
+                    f"near {beds:,} beds the {name} is within its error, {error:.2g}, of the target", error
+                )
             tol, stride = tol / 100, 1
 
 
-def _releases(label: str, cases: Iterable[tuple[dict[str, Any], Model]], methods: Sequence[str], **options: Any) -> "pd.DataFrame":
+def _releases(
+    label: str, cases: Iterable[tuple[dict[str, Any], Model]], methods: Sequence[str], **options: Any
+) -> "pd.DataFrame":
     import pandas as pd
 
     methods = [one_of("methods", method, METHODS) for method in ([methods] if isinstance(methods, str) else methods)]
@@ -162,14 +168,22 @@ def _releases(label: str, cases: Iterable[tuple[dict[str, Any], Model]], methods
     with task(label) as tick:
         for labels, model, method in work:
             solution = quietly(model, method, **{"tol": 1e-7} | options)
-            error = {"R_error": solution.error and solution.error.R, "error_kind": solution.error and solution.error.kind}
-            rows.append(labels | {"method": method, "R": solution.annual.R} | error | {"warning": "; ".join(solution.warnings)})
+            error = {
+                "R_error": solution.error and solution.error.R,
+                "error_kind": solution.error and solution.error.kind,
+            }
+            rows.append(
+                labels | {"method": method, "R": solution.annual.R} | error | {"warning": "; ".join(solution.warnings)}
+            )
             tick(len(rows) / len(work))
     return pd.DataFrame(rows)
 
 
 def release_curve(
-    model: Model, beds: Sequence[int] | None = None, methods: Sequence[str] = ("exact", "normal", "fluid"), **options: Any
+    model: Model,
+    beds: Sequence[int] | None = None,
+    methods: Sequence[str] = ("exact", "normal", "fluid"),
+    **options: Any,
 ) -> "pd.DataFrame":
     """Releases a year against beds, by default at ten values from the model's to s*. `tol` is 1e-7 unless given."""
     if beds is None:

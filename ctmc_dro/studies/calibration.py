@@ -64,8 +64,12 @@ class Calibration:
         """A row for each parameter and each fitted measure."""
         import pandas as pd
 
-        rows: list[dict[str, Any]] = [{"name": k, "value": v, "uncertainty": self.uncertainty[k]} for k, v in self.parameters.items()]
-        return pd.DataFrame(rows + [{"name": k, "value": v, "residual": self.residuals[k]} for k, v in self.fitted.items()])
+        rows: list[dict[str, Any]] = [
+            {"name": k, "value": v, "uncertainty": self.uncertainty[k]} for k, v in self.parameters.items()
+        ]
+        return pd.DataFrame(
+            rows + [{"name": k, "value": v, "residual": self.residuals[k]} for k, v in self.fitted.items()]
+        )
 
 
 def _fluid_start(data: DetentionData, theta: float) -> Array:
@@ -137,7 +141,11 @@ def calibrate(
     errors = np.array([data.population_error, data.released_error, data.released_error, data.ratio_error]) / targets
     if (np.abs(now) > errors + np.abs(slopes[:, 0]) / 2).any():  # whole beds leave up to half a bed's effect
         raise _no_fit(method, x, now, targets)
-    spread = np.abs(np.linalg.pinv(slopes, rcond=1e-14)) @ errors if np.linalg.matrix_rank(slopes) == 4 else np.full(4, np.inf)
+    spread = (
+        np.abs(np.linalg.pinv(slopes, rcond=1e-14)) @ errors
+        if np.linalg.matrix_rank(slopes) == 4
+        else np.full(4, np.inf)
+    )
     parameters, uncertainty = (dict(zip(PARAMETERS, row.tolist(), strict=True)) for row in (x, spread))
     fitted, residuals = (dict(zip(TARGETS, (row * targets).tolist(), strict=True)) for row in (now + 1, now))
     return Calibration(method, model_at(x), parameters | {"beds": int(x[0])}, uncertainty, fitted, residuals, stats)
@@ -190,7 +198,9 @@ def calibration_family(
             try:
                 fit = calibrate(data, method, theta=theta, **options)
                 row = fit.parameters | {f"{name}_uncertainty": value for name, value in fit.uncertainty.items()}
-                rows.append({"theta": theta} | row | {f"{name}_residual": value for name, value in fit.residuals.items()})
+                rows.append(
+                    {"theta": theta} | row | {f"{name}_residual": value for name, value in fit.residuals.items()}
+                )
             except NoFit as error:
                 rows.append({"theta": theta, "failure": str(error)})
             tick(len(rows) / len(thetas))

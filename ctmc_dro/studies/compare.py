@@ -79,8 +79,12 @@ class Comparison:
             for name, rows in found.items()
         ]
         values.insert(1, ("  its error", *(upward(row["exact_error"]) for row in found.pop("exact"))))
-        annual = [(name, *(percent(row["annual_relative_error"], True) for row in rows)) for name, rows in found.items()]
-        largest = [(name, *(percent(row["largest_relative_error"]) for row in rows[:-1])) for name, rows in found.items()]
+        annual = [
+            (name, *(percent(row["annual_relative_error"], True) for row in rows)) for name, rows in found.items()
+        ]
+        largest = [
+            (name, *(percent(row["largest_relative_error"]) for row in rows[:-1])) for name, rows in found.items()
+        ]
         key = "Q detained; B blocked, P preempted and R released a year; M seasonal ratio of admissions."
         where = (
             f"Over {len(exact.curves.t)} times, where the exact value is at least 1% of its peak. "

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIELDS = ("beds", "rate1", "rate2", "stay1", "stay2", "amplitude", "theta", "period")
+_NUMBERS = (*_FIELDS[1:], *"QBPRM", *(f"{name}_error" for name in "QBPRM"))
 _TOL = 1e-11
 
 
@@ -29,7 +30,7 @@ def instances(check: bool = False) -> "pd.DataFrame":
     import pandas as pd
 
     with resources.files("ctmc_dro.studies").joinpath("instances.csv").open() as file:
-        shipped = pd.read_csv(file, float_precision="round_trip")
+        shipped = pd.read_csv(file, converters=dict.fromkeys(_NUMBERS, float))  # exact to the last digit
     if not check:
         return shipped
     rows = []
@@ -38,6 +39,8 @@ def instances(check: bool = False) -> "pd.DataFrame":
             rows.append(new := regenerate(old))
             for name in "QBPRM":
                 if not (gap := abs(new[name] - old[name])) <= new[f"{name}_error"] + old[f"{name}_error"]:
-                    raise ToleranceError(f"instance {old['name']}: {name} is {new[name]!r}, but the table has {old[name]!r}", gap)
+                    raise ToleranceError(
+                        f"instance {old['name']}: {name} is {new[name]!r}, but the table has {old[name]!r}", gap
+                    )
             tick(len(rows) / len(shipped))
     return pd.DataFrame(rows)

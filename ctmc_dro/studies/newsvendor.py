@@ -85,7 +85,10 @@ def newsvendor(
     weights = np.array([number("a scenario's weight", scenario[0], above=True) for scenario in scenarios])
     weights /= weights.sum()
     models = [model.replace(rate1=first, rate2=second) for _, first, second in scenarios]
-    costs = [number("release_cost", release_cost, above=True), DAYS * number("idle_bed_day_cost", idle_bed_day_cost, above=True)]
+    costs = [
+        number("release_cost", release_cost, above=True),
+        DAYS * number("idle_bed_day_cost", idle_bed_day_cost, above=True),
+    ]
     if one_of("method", method, METHODS) in ("normal", "fluid"):
         raise InputError(f"method {method} does not count idle beds rightly; use mol, fluid-corrected, psa or exact")
 
@@ -107,4 +110,6 @@ def newsvendor(
             beds = search("fluid-corrected", beds, stride)
         beds = search(method, beds, stride)
     means, errors, kind = outcome(beds, method)
-    return BedChoice(method, beds, float(means @ costs), means[0].item(), means[1].item(), kind and float(errors @ costs), kind)
+    return BedChoice(
+        method, beds, float(means @ costs), means[0].item(), means[1].item(), kind and float(errors @ costs), kind
+    )

@@ -81,7 +81,11 @@ def local_processes(workers: int | None = None) -> Iterator[Executor]:
 
 
 def run_jobs(
-    jobs: Sequence[Job], executor: Executor | None, checkpoint: PathLike | None, retry_failed: bool, options: dict[str, Any]
+    jobs: Sequence[Job],
+    executor: Executor | None,
+    checkpoint: PathLike | None,
+    retry_failed: bool,
+    options: dict[str, Any],
 ) -> list[Solution | str]:
     """Each job's solution, or the text of its failure."""
     backends.require(Options(**options).backend)
@@ -146,7 +150,9 @@ def sweep(
             jobs[len(rows) - 1] = Job(base.replace(**point), method, tol)
         except InputError as error:
             rows[-1] |= _columns(str(error))
-    for k, outcome in zip(jobs, run_jobs(list(jobs.values()), executor, checkpoint, retry_failed, options), strict=True):
+    for k, outcome in zip(
+        jobs, run_jobs(list(jobs.values()), executor, checkpoint, retry_failed, options), strict=True
+    ):
         rows[k] |= _columns(outcome)
     return pd.DataFrame(rows)
 

@@ -64,7 +64,12 @@ class _Declaration:
             raise InputError("variables must map each name to its (least, most) value")
         self.names, self.events = list(variables), events
         self.low = np.array([whole(f"the least {name}", variables[name][0], -(2**53), 2**53) for name in variables])
-        self.high = np.array([whole(f"the most {k}", variables[k][1], low, 2**53) for k, low in zip(variables, self.low.tolist(), strict=True)])
+        self.high = np.array(
+            [
+                whole(f"the most {k}", variables[k][1], low, 2**53)
+                for k, low in zip(variables, self.low.tolist(), strict=True)
+            ]
+        )
         self.shape = tuple((self.high - self.low + 1).tolist())
         if math.prod(self.shape) >= 2**63:
             raise InputError("variables have over 2^63 combinations of values; narrow their ranges")
@@ -125,7 +130,9 @@ def _checked(matrix: Any, what: str) -> sparse.csr_array:
     exits = rates @ np.ones(given.shape[0])
     sums = exits + given.diagonal()
     if (bad := np.abs(sums) > 1e-10 * exits).any():
-        raise InputError(f"row {np.argmax(bad)} of {what} sums to {sums[np.argmax(bad)]:g}; a generator's rows sum to zero")
+        raise InputError(
+            f"row {np.argmax(bad)} of {what} sums to {sums[np.argmax(bad)]:g}; a generator's rows sum to zero"
+        )
     return sparse.csr_array(rates - sparse.diags_array(exits))
 
 
@@ -168,7 +175,9 @@ class Chain:
         for n, event in enumerate(events):
             (sources, rates, targets), level = declared.fire(n, states), shapes.index(event.profile)
             moved = targets != keys[sources]
-            jumps = sparse.csr_array((rates[moved], (sources[moved], np.searchsorted(keys, targets[moved]))), (size, size))
+            jumps = sparse.csr_array(
+                (rates[moved], (sources[moved], np.searchsorted(keys, targets[moved]))), (size, size)
+            )
             parts[level] = sparse.csr_array(parts[level] + jumps - sparse.diags_array(jumps @ np.ones(size)))
             counters = {event.counter: 1.0} if isinstance(event.counter, str) else event.counter or {}
             for name, amount in counters.items():
@@ -191,15 +200,23 @@ class Chain:
         varying, chain = dict(varying or {}), cls.__new__(cls)
         if not all(isinstance(profile, Profile) for profile in varying):
             raise InputError("varying must map profiles to generators")
-        parts = [_checked(fixed, "the generator"), *(_checked(part, f"the generator of {f}") for f, part in varying.items())]
+        parts = [
+            _checked(fixed, "the generator"),
+            *(_checked(part, f"the generator of {f}") for f, part in varying.items()),
+        ]
         if len({part.shape for part in parts}) > 1:
             raise InputError("the generators differ in shape")
         chain.states, chain._names, chain._start = np.arange(parts[0].shape[0])[:, None], ["state"], 0
-        readouts = {(name, 0): _apply(rule, chain._names, chain.states, f"measure {name}") for name, rule in (measures or {}).items()}
+        readouts = {
+            (name, 0): _apply(rule, chain._names, chain.states, f"measure {name}")
+            for name, rule in (measures or {}).items()
+        }
         chain._build(parts, list(varying), period, readouts)
         return chain
 
-    def _build(self, parts: list[Any], profiles: list[Any], period: float, readouts: dict[tuple[str, int], Array]) -> None:
+    def _build(
+        self, parts: list[Any], profiles: list[Any], period: float, readouts: dict[tuple[str, int], Array]
+    ) -> None:
         """Each measure is a sum of observables times shapes: `_weights[measure, shape, observable]`."""
         self._parts, self._schedule = parts, Schedule(tuple(profiles), number("period", period, above=True))
         self._measures = list(dict.fromkeys(name for name, _ in readouts))

@@ -132,7 +132,9 @@ def periodic(
         if error <= tol:
             return Cycle([done[k] for k in range(legs)], error, (count + 1) / legs)
         if floor > tol and gain * change < floor:
-            raise ToleranceError(f"the error cannot be brought below {floor:.2g}, over tol {tol:.2g}; loosen tol", floor)
+            raise ToleranceError(
+                f"the error cannot be brought below {floor:.2g}, over tol {tol:.2g}; loosen tol", floor
+            )
         if (count + 1) % legs == 0:
             changes.append(change)
             pairs = [*pairs[1 - _ANDERSON_DEPTH :], (before, state)]

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ctmc_solvers.cycle import Request
 from ctmc_solvers.errors import Array
 from ctmc_solvers.interpolate import Interpolant, interpolate
-from ctmc_solvers.cycle import Request
 from ctmc_solvers.profiles import SNAP
 from ctmc_solvers.progress import task
 from ctmc_solvers.schedule import Schedule

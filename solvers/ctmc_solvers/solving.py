@@ -61,11 +61,19 @@ def _result(
 ) -> Result:  # fmt: skip
     """From observables [time, observable], and their averages against each shape."""
     names, weights = chain._measures, chain._weights
-    curves = dict(zip(names, np.einsum("mso,ts,to->mt", weights, chain._schedule(t), observed), strict=True)) if len(t) else {}
-    means = {} if averages is None else dict(zip(names, np.einsum("mso,so->m", weights, averages).tolist(), strict=True))
+    curves = (
+        dict(zip(names, np.einsum("mso,ts,to->mt", weights, chain._schedule(t), observed), strict=True))
+        if len(t)
+        else {}
+    )
+    means = (
+        {} if averages is None else dict(zip(names, np.einsum("mso,so->m", weights, averages).tolist(), strict=True))
+    )
     errors = None
     if error is not None:
-        each = error * np.ptp(chain._observables, axis=1) + (1e-14 + error * (method != "gth")) * np.abs(chain._observables).max(axis=1)
+        each = error * np.ptp(chain._observables, axis=1) + (1e-14 + error * (method != "gth")) * np.abs(
+            chain._observables
+        ).max(axis=1)
         errors = dict(zip(names, np.einsum("mso,s,o->m", weights, chain._schedule.peaks, each).tolist(), strict=True))
     return Result(method, t, curves, means, errors, error, kind, stats, law)
 
@@ -76,12 +84,16 @@ class _Marcher:
     def __init__(self, chain: Chain, options: Options) -> None:
         options.require_positive_tol()
         self.schedule, self.size = chain._schedule, len(chain.states)
-        self.space = FixedSpace(backends.operator(backends.Assembled(chain._parts), chain._observables, options.backend))
+        self.space = FixedSpace(
+            backends.operator(backends.Assembled(chain._parts), chain._observables, options.backend)
+        )
 
     def seconds(self, duration: float) -> float:
         return duration * float(self.space.operator.exit_rates.sum()) * (_TERM_SECONDS + _UPDATE_SECONDS * self.size)
 
-    def run(self, law: Array, start: float, times: Array, tol: float) -> tuple[list[Array], Array, float, dict[str, Any]]:
+    def run(
+        self, law: Array, start: float, times: Array, tol: float
+    ) -> tuple[list[Array], Array, float, dict[str, Any]]:
         if not len(times) or times[-1] <= start:
             return [], law, 0.0, {}
         flow = Uniformization(self.space, self.schedule, tol / 2, times[-1] - start)
@@ -112,7 +124,9 @@ def _request(chain: Chain, points: int) -> cycle.Request:
     return cycle.Request(np.arange(points) * period / points, [(0.0, period)])
 
 
-def psa(chain: Any, *, points: int = 120, tol: float = 1e-9, backend: str = "scipy", max_memory: float = MAX_MEMORY) -> Result:
+def psa(
+    chain: Any, *, points: int = 120, tol: float = 1e-9, backend: str = "scipy", max_memory: float = MAX_MEMORY
+) -> Result:
     """The pointwise stationary approximation, at `points` times through the period."""
     from ctmc_solvers.steady import Steady
 
@@ -123,12 +137,26 @@ def psa(chain: Any, *, points: int = 120, tol: float = 1e-9, backend: str = "sci
     observed, sums, solves = pointwise(schedule, lambda f: chain._observables @ solver.solve(f)[0], allowed, request)
     stats = {"stationary_solves": solves, "numerical_tol": tol}
     return _result(
-        chain, "psa", request.times, observed, sums[0] / schedule.period, None, None, stats, lambda t: solver.solve(schedule(t))[0]
+        chain,
+        "psa",
+        request.times,
+        observed,
+        sums[0] / schedule.period,
+        None,
+        None,
+        stats,
+        lambda t: solver.solve(schedule(t))[0],
     )
 
 
 def transient(
-    chain: Any, times: ArrayLike, start: Any = None, *, tol: float = 1e-9, backend: str = "scipy", max_memory: float = MAX_MEMORY
+    chain: Any,
+    times: ArrayLike,
+    start: Any = None,
+    *,
+    tol: float = 1e-9,
+    backend: str = "scipy",
+    max_memory: float = MAX_MEMORY,
 ) -> Result:
     """The expected values at `times`, in any order, with a proved bound.
 
@@ -179,7 +207,9 @@ def periodic(
     flow = Uniformization(marcher.space, chain._schedule, cycle.step_budget(tol, gain), period)
     legs = int(np.clip(marcher.space.operator.exit_rates.sum() * period / 600, 1, 12))
     with task("uniformization", 3 * marcher.seconds(period)) as tick:
-        found = cycle.periodic(flow, guess, request, legs=legs, first=0, gain=gain, tol=tol, limit=int(max_periods), tick=tick)
+        found = cycle.periodic(
+            flow, guess, request, legs=legs, first=0, gain=gain, tol=tol, limit=int(max_periods), tick=tick
+        )
     return _result(
         chain, "uniformization", request.times, found.values, found.integrals[0] / period, found.error, "estimate",
         {"periods": found.periods, **flow.stats}, lambda t: marcher.law_at(found.legs[0].state, t % period, tol),

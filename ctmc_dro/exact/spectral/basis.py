@@ -45,7 +45,11 @@ def mode_counts(rates: Rates, tol: float, least: int = 1) -> Sequence[tuple[int,
     digits_per_mode = -np.log10(0.5 * feedback + 1e-30)
     first = max(least, min(int(np.ceil(-np.log10(tol) / digits_per_mode)), 8))
     counts = [first, *(count for count in (3, 5, 8, 12, 18, 28, 44, 70, 100) if count > first + 1)]
-    return [(count, count + (1 if feedback < 0.1 and least == 1 else max(2, count // 4))) for count in counts if count <= (18 if least == 1 else 100)]
+    return [
+        (count, count + (1 if feedback < 0.1 and least == 1 else max(2, count // 4)))
+        for count in counts
+        if count <= (18 if least == 1 else 100)
+    ]
 
 
 def rounding(rates: Rates, width: int) -> float:
@@ -67,7 +71,9 @@ def project(window: Window, law: Array, mean: float, scale: float, counts: tuple
     """The modes of a law on the lattice, about the Poisson law of that `mean`."""
     row, total = window.spread(np.arange(len(window.low))), window.beds - window.free_beds()
     first = int(total.min())
-    fine = np.array([np.bincount(total - first, law * chi[row]) for chi in _polynomials(window.rows, mean, scale, counts[1])])
+    fine = np.array(
+        [np.bincount(total - first, law * chi[row]) for chi in _polynomials(window.rows, mean, scale, counts[1])]
+    )
     return Modes(first, fine[: counts[0]], fine)
 
 

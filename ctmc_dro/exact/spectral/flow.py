@@ -64,10 +64,14 @@ class Spectral:
     ) -> None:  # fmt: skip
         self.rates, self.options, self.schedule, self.counts = rates, options, rates.schedule, counts
         self.tol, self.budget, self.horizon, self.initial = tol, budget, horizon, initial
-        self.scale = max(1.0, initial or 0.0, float(rates.n1(rates.grid).min() if joint else rates.n1(rates.grid).max()))
+        self.scale = max(
+            1.0, initial or 0.0, float(rates.n1(rates.grid).min() if joint else rates.n1(rates.grid).max())
+        )
         feedback = np.clip(abs(rates.mu1 - rates.mu2) / rates.nu, 0.1, 0.7)
         self.weights = (1.0 if joint else feedback) ** np.arange(counts[1])
-        self.coarse, self.fine = (radau.Collocation(rates, self.scale, self.weights, min(budget, tol / 4) / 4) for _ in "cf")
+        self.coarse, self.fine = (
+            radau.Collocation(rates, self.scale, self.weights, min(budget, tol / 4) / 4) for _ in "cf"
+        )
         # The error is some five times smaller than the last coefficient. A second attempt takes more care.
         self.roughest = max(tol if counts == mode_counts(rates, options.tol)[0] else tol / 5, 1e-13)
         self.stats = {"modes": counts[1], "spectral_steps": 0, "spectral_steps_redone": 0, "widest_range": 0}
@@ -157,7 +161,11 @@ class Spectral:
         """Take the fine solution through both halves of an accepted step."""
         fine, distance = modes.fine, 0.0
         moments = np.zeros((3, fine.shape[1]))
-        moments[0], moments[1], moments[2, -1] = 1.0, np.arange(modes.first, modes.last + 1), modes.last == self.rates.beds
+        moments[0], moments[1], moments[2, -1] = (
+            1.0,
+            np.arange(modes.first, modes.last + 1),
+            modes.last == self.rates.beds,
+        )
         values = np.zeros((2, len(radau.NODES), OBSERVABLES))
         for half in range(2):
             self.fine.begin(fine)

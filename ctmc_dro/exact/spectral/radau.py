@@ -8,10 +8,23 @@ eigenbasis of the differentiation matrix that system splits into four complex on
 import numpy as np
 from numpy.polynomial import legendre
 
-from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, magnitude, shuffle, splat, splat_at, store, total, zeros
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array
 from ctmc_solvers.jit import kernel
+from ctmc_solvers.lanes import (
+    LANES,
+    fma,
+    lane,
+    load,
+    load_next,
+    magnitude,
+    shuffle,
+    splat,
+    splat_at,
+    store,
+    total,
+    zeros,
+)
 
 NODES = np.concatenate([[0.0], (legendre.legroots([0] * (LANES - 1) + [-1, 1])[:-1] + 1) / 2, [1.0]])
 _MOST_SWEEPS = 30
@@ -163,7 +176,11 @@ class Collocation:
         if len(self._buffer) < (2 * count + 4) * width:
             self._buffer = zeros((3 * count + 6) * width)
         blocks = self._buffer[: (2 * count + 4) * width].reshape(-1, width, LANES)
-        self._padded, self._work, self._inverses = blocks[: count + 2], blocks[count + 2 : count + 4], blocks[count + 4 :]
+        self._padded, self._work, self._inverses = (
+            blocks[: count + 2],
+            blocks[count + 2 : count + 4],
+            blocks[count + 4 :],
+        )
         self._padded[0] = self._padded[-1] = 0.0
         self.start, self.stages = np.ascontiguousarray(start), self._padded[1:-1]
         _resample(self.start, self.stages, _HOLD, self.stages)

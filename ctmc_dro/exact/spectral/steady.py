@@ -45,7 +45,7 @@ def steady_modes(
     n2 = (arrivals[1] + rates.theta * n1) / rates.mu2
     depth = 6 - np.log(tol)
     low, high = (int(end) for end in poisson.span(n1 + n2, depth))
-    first, last = min(low, rates.beds - int(free_bed_depth(rates, n1, n2, depth))), min(high, rates.beds)
+    first, last = min(low, rates.beds - int(free_bed_depth(rates, n1, n2, depth))), min(high + 2, rates.beds)
     for _ in range(12):
         totals = np.arange(max(first, 0), last + 1)
         options.require_memory(64 * len(totals) * counts[1] ** 2, "the spectral solve")
@@ -56,7 +56,7 @@ def steady_modes(
             break
         edge = np.abs(fine[0, :4]).max() * len(totals) * (first > 0)
         if edge < tol / 10:
-            edge += 2 * poisson.at_least(last + 1, n1 + n2) * (last < rates.beds)
+            edge += 2 * poisson.at_least(last, n1 + n2) * (last < rates.beds)
             error = np.abs(fine[0] - coarse[0]).sum() + edge + rounding(rates, len(totals))
             return Modes(int(totals[0]), coarse, fine), float(error)
         first -= len(totals) // 2 + 8

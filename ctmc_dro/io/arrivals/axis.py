@@ -37,7 +37,9 @@ def is_headed(column: list[Cell], kind: str) -> bool:
 def is_running(cells: list[Cell]) -> bool:
     """Whether the numbers count up by one from 0 or 1, or run round the months."""
     values = [-9 if cell.whole is None else cell.whole for cell in cells if cell.counts]
-    return len(values) > 2 and 0 <= min(values) <= 1 and all(b - a == 1 or (a, b) == (12, 1) for a, b in pairwise(values))
+    return (
+        len(values) > 2 and 0 <= min(values) <= 1 and all(b - a == 1 or (a, b) == (12, 1) for a, b in pairwise(values))
+    )
 
 
 def _numbered(column: list[Cell], may_be_index: bool) -> dict[int, Readings]:

@@ -31,7 +31,9 @@ class Cell:
     @cached_property
     def counts(self) -> dict[str, float]:
         """Its value under each decimal mark that fits."""
-        return dict.fromkeys(("point", "comma"), self.value) if isinstance(self.value, float) else words.counts(self.text)
+        return (
+            dict.fromkeys(("point", "comma"), self.value) if isinstance(self.value, float) else words.counts(self.text)
+        )
 
     @cached_property
     def whole(self) -> int | None:
@@ -68,14 +70,15 @@ def _split(lines: list[str], separator: str) -> Grid:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator under which most of the text reads as counts and dates."""
+    """The separator under which the rows that hold counts read best as counts and dates."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         return declared[1]
     sample = [line[:5000] for line in lines if line.strip()][:200]
     grids = {separator: _split(sample, separator) for separator in _SEPARATORS}
-    read = {s: sum(len(c.text) for row in grid for c in row if c.counts or c.labels) for s, grid in grids.items()}
+    counted = {s: [row for row in grid if any(cell.counts for cell in row)] for s, grid in grids.items()}
+    read = {s: sum(len(c.text) for row in rows for c in row if c.counts or c.labels) for s, rows in counted.items()}
     best = max(read, key=lambda separator: read[separator] * (0.7 if separator == " " else 1))
-    data = [row for row in grids[best] if any(cell.counts for cell in row)]
+    data = counted[best]
     if data and all(len(row) == 1 for row in data):
         # "1,250" is one number, unless a heading or a running index shows it to be two.
         for separator in (",", " "):

@@ -41,7 +41,9 @@ def _some(names: list[str]) -> str:
 def _rejoined(grid: Grid, first: int) -> Grid:
     """Mend rows whose label stands alone on the line before, as in text taken from a PDF. Counts begin at `first`."""
     return [
-        [before[0], *row] if first == 1 and len(before) == 1 < len(row) and row[0].counts and not words.year(row[0].text) else row
+        [before[0], *row]
+        if first == 1 and len(before) == 1 < len(row) and row[0].counts and not words.year(row[0].text)
+        else row
         for before, row in zip([[], *grid], grid, strict=False)
     ]
 
@@ -56,7 +58,9 @@ class Table:
         if not down and not across:
             most = [max(sum(bool(cell.counts) for cell in line) for line in lines) for lines in (long, wide)]
             self.wide = row is not None if (row is None) != (column is None) else most[1] > most[0]
-        self.columns = _columns(_columns(_rejoined(grid, min(across)))) if self.wide and across else wide if self.wide else long
+        self.columns = (
+            _columns(_columns(_rejoined(grid, min(across)))) if self.wide and across else wide if self.wide else long
+        )
         self.time, self.times = axis.find_times(self.columns)
         self.nouns = ("row", "column") if self.wide else ("column", "row")
         self.wanted, self.filter = (row, column) if self.wide else (column, row)
@@ -73,7 +77,11 @@ class Table:
         if self.times:
             worded = [n for n in range(numeric[0]) if n not in self.times and any(cell.text for cell in others[n])]
             return [n for n in self.times if n > max(worded, default=-1)]  # a date above the headings is a title
-        near = [n for n, row in enumerate(others) if any(c.text and (words.is_missing(c.text) or len(c.text) < 12 and c.text[0].isdigit()) for c in row)]
+        near = [
+            n
+            for n, row in enumerate(others)
+            if any(c.text and (words.is_missing(c.text) or len(c.text) < 12 and c.text[0].isdigit()) for c in row)
+        ]
         ends = numeric + near
         return [n for n in range(min(ends), max(ends) + 1) if not self._is_summary(n)]
 
@@ -100,7 +108,9 @@ class Table:
             wanted = words.fold(self.filter)
             kept = [n for n in self.places if any(cell.text == wanted for cell in self.rows[n])]
             if len(kept) < 2:
-                raise InputError(f"no series is labelled {self.filter!r} by --{self.nouns[1]}; its series are {self.nouns[0]}s")
+                raise InputError(
+                    f"no series is labelled {self.filter!r} by --{self.nouns[1]}; its series are {self.nouns[0]}s"
+                )
             self.notes.append(f"{len(self.places) - len(kept)} {self.nouns[1]}s not labelled {self.filter!r}")
             self.kept = kept
         else:
@@ -108,7 +118,9 @@ class Table:
 
     def candidates(self) -> tuple[list[int], list[int] | None, list[int] | None]:
         """The columns of counts; and the years and the days of the month, where they have columns of their own."""
-        found = [k for k, column in enumerate(self.columns) if k != self.time and any(column[n].counts for n in self.kept)]
+        found = [
+            k for k, column in enumerate(self.columns) if k != self.time and any(column[n].counts for n in self.kept)
+        ]
         years = days = None
         for k, column in enumerate(self.columns if self.times else []):
             if k == self.time or found == [k]:
@@ -117,13 +129,18 @@ class Table:
                 pass
             elif axis.is_headed(column, "day") and all(column[n].whole for n in self.kept):
                 days = [column[n].whole or 0 for n in self.kept]
-            elif not (axis.is_running([column[n] for n in self.kept]) or axis.is_headed(column, "month")) or self._asked(k):
+            elif not (
+                axis.is_running([column[n] for n in self.kept]) or axis.is_headed(column, "month")
+            ) or self._asked(k):
                 continue
             found = [other for other in found if other != k]
         return found, years, days
 
     def _asked(self, k: int) -> bool:
-        return self.wanted is not None and words.fold(self.wanted) in (words.fold(self.name(k)), *(c.text for c in self.headings(k)))
+        return self.wanted is not None and words.fold(self.wanted) in (
+            words.fold(self.name(k)),
+            *(c.text for c in self.headings(k)),
+        )
 
     def choose(self, found: list[int]) -> list[int]:
         """One column, or one for each year."""
@@ -131,13 +148,17 @@ class Table:
         if self.wanted is None:
             chosen = [k for k in found if not words.is_summary(words.fold(self.name(k)))] or found
         else:
-            chosen = [k for k in found if self._asked(k)] or [k for k in found if str(self.number(k)) == self.wanted.strip()]
+            chosen = [k for k in found if self._asked(k)] or [
+                k for k in found if str(self.number(k)) == self.wanted.strip()
+            ]
             if not chosen:
                 raise InputError(f"no {noun} of counts is labelled {self.wanted!r}; --{noun} can be {_some(names)}")
         years = {self.year(k) for k in chosen}
         rest = {tuple(cell.text for cell in self.headings(k) if not words.year(cell.text)) for k in chosen}
         if len(chosen) > 1 and (None in years or len(years) < len(chosen) or len(rest) > 1):
-            listed = _some([f"{self.name(k)} ({noun} {self.number(k)})" if self.wanted else self.name(k) for k in chosen])
+            listed = _some(
+                [f"{self.name(k)} ({noun} {self.number(k)})" if self.wanted else self.name(k) for k in chosen]
+            )
             raise InputError(f"it holds several series: {listed}; choose one by label or number with --{noun}")
         if others := [name for k, name in zip(found, names, strict=True) if k not in chosen]:
             self.notes.append(f"other series ({_some(others) if len(others) < 4 else len(others)})")
@@ -149,11 +170,17 @@ class Table:
 
     def check_shape(self, chosen: list[int]) -> None:
         """Refuse rows that outrun the headings, as when 1,234 is not quoted in a file of commas."""
-        lines = [self.columns[k] for k in (self.time, *chosen)] if self.wide else [self.rows[n] for n in (self.places[0] - 1, *self.kept)]
+        lines = (
+            [self.columns[k] for k in (self.time, *chosen)]
+            if self.wide
+            else [self.rows[n] for n in (self.places[0] - 1, *self.kept)]
+        )
         if self.times and (self.wide or self.places[0] > 0):
             width = max(n for n, cell in enumerate(lines[0]) if cell.text) + self.wide
             for line in lines[1:] if width > 0 else []:
-                if extra := next((cell for cell in line[width + 1 :] if cell.whole is not None and len(cell.text) <= 3), None):
+                if extra := next(
+                    (cell for cell in line[width + 1 :] if cell.whole is not None and len(cell.text) <= 3), None
+                ):
                     raise InputError(f"{extra} lies beyond the headings; put numbers that hold commas in quotes")
 
 
@@ -175,10 +202,17 @@ def find_series(grid: Grid, row: str | None, column: str | None) -> Series:
             cell, year = table.columns[k][n], years[count] if years else table.year(k) if len(chosen) > 1 else None
             readings = table.times.get(n, {"any": Label("slot", count)})
             if days and (label := readings.get("any")) and label.kind == "month":
-                readings = words.labels(f"{year or label.year or ''} {words.MONTH_NAMES[label.number - 1]} {days[count]}")
+                readings = words.labels(
+                    f"{year or label.year or ''} {words.MONTH_NAMES[label.number - 1]} {days[count]}"
+                )
             entries.append(Entry(cell, table.columns[table.time][n] if table.times else cell, readings, year))
     used = set(table.places)
-    skipped = [cell for k in chosen for n, cell in enumerate(table.columns[k]) if n > table.places[0] and n not in used and cell.counts]
+    skipped = [
+        cell
+        for k in chosen
+        for n, cell in enumerate(table.columns[k])
+        if n > table.places[0] and n not in used and cell.counts
+    ]
     table.notes += [str(cell) for cell in skipped[:6]] + [f"{len(skipped) - 6} more numbers"] * (len(skipped) > 6)
     if wordy := sum(not any(cell.counts for cell in line) for line in grid):
         table.notes.append(f"{wordy} line{'s' * (wordy > 1)} of headings or notes")

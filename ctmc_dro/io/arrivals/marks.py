@@ -21,7 +21,9 @@ def _adds_up(cells: list[Cell], totals: list[Cell], mark: str) -> bool:
 def _settled(series: Series) -> set[str]:
     """The marks that the table itself shows: by a number that fits only one, or a total that adds up under only one."""
     for sums in (series.sums[:1], series.sums):
-        if shown := {mark for cells, totals in sums for cell in cells + totals if len(cell.counts) == 1 for mark in cell.counts}:
+        if shown := {
+            mark for cells, totals in sums for cell in cells + totals if len(cell.counts) == 1 for mark in cell.counts
+        }:
             return shown
     fits = [{mark for mark in MARKS if _adds_up(*pair, mark)} for pair in series.sums]
     return {mark for marks in fits if len(marks) == 1 for mark in marks}
@@ -39,7 +41,9 @@ def read_counts(series: Series, decimal: str | None, level: bool, remarks: list[
         decimal = min(shown, default="point")
         if unclear and len(shown) != 1:
             point, comma = (_values(cells, mark) for mark in MARKS)
-            if level or not np.allclose(point * np.nansum(comma), comma * np.nansum(point), rtol=1e-12, atol=0, equal_nan=True):
+            if level or not np.allclose(
+                point * np.nansum(comma), comma * np.nansum(point), rtol=1e-12, atol=0, equal_nan=True
+            ):
                 either = " or ".join(f"{value:g}" for value in unclear.counts.values())
                 raise InputError(f"{unclear} may be {either}; settle it with --decimal point or --decimal comma")
             decimal = max(MARKS, key=unclear.counts.__getitem__)

@@ -16,7 +16,12 @@ from ctmc_dro.model.model import DAYS, Model
 from ctmc_solvers.errors import Array, InputError, one_of
 from ctmc_solvers.profiles import Profile
 
-_CHOICES = {"decimal": MARKS, "date_order": ("dmy", "mdy"), "missing": ("zero", "interpolate"), "repeated": ("sum", "mean")}
+_CHOICES = {
+    "decimal": MARKS,
+    "date_order": ("dmy", "mdy"),
+    "missing": ("zero", "interpolate"),
+    "repeated": ("sum", "mean"),
+}
 _USUAL_SLOTS = (4, 7, 12, 24, 52, 53, 365, 366)
 
 
@@ -65,7 +70,11 @@ class ArrivalSeries:
 def _without_total(series: Series, values: Array) -> Array:
     """Bare numbers that are a usual count of slots and then their sum end in a total."""
     last = series.entries[-1]
-    if last.time is last.cell and len(values) - 1 in _USUAL_SLOTS and np.isclose(values[-1], values[:-1].sum(), 1e-9, 0):
+    if (
+        last.time is last.cell
+        and len(values) - 1 in _USUAL_SLOTS
+        and np.isclose(values[-1], values[:-1].sum(), 1e-9, 0)
+    ):
         series.notes.append(f"{series.entries.pop().cell}, the sum of the numbers before it")
         return values[:-1]
     return values

@@ -62,13 +62,17 @@ class Calendar:
                 counts[key - first] = self.values[places].sum() / (len(places) if self.repeated == "mean" else 1)
             elif not self.missing:
                 cell = self.entries[bad].cell if bad is not None and self.entries[bad].cell.text else None
-                fault = f"has {'a negative' if self.values[bad] < 0 else 'no'} count at {cell}" if cell else "is missing"
+                fault = (
+                    f"has {'a negative' if self.values[bad] < 0 else 'no'} count at {cell}" if cell else "is missing"
+                )
                 raise InputError(f"{name(key)} {fault}; mend the file, or give --missing zero or --missing interpolate")
         gaps = np.flatnonzero(np.isnan(counts))
         if len(gaps) > len(counts) / 2:
             raise InputError(f"{len(gaps)} of its {len(counts)} slots have no count, too many for --missing to fill")
         if len(gaps):
-            self.remarks.append(f"{len(gaps)} filled by --missing {self.missing}, the first {name(first + int(gaps[0]))}")
+            self.remarks.append(
+                f"{len(gaps)} filled by --missing {self.missing}, the first {name(first + int(gaps[0]))}"
+            )
         if repeats := len(keys) - len(found):
             self.remarks.append(f"{repeats} repeats combined by their {self.repeated}")
         return first, counts
@@ -83,7 +87,9 @@ class Calendar:
         """Average rates by calendar month (0-11), from the first month given."""
         order = (months[0] + np.arange(12)) % 12
         means = np.bincount(months, rates * widths) / np.bincount(months, widths)
-        return Slots(means[order], _MONTH_DAYS[order], 365, f"12 months from {MONTH_NAMES[months[0]]}{what}", self.remarks)
+        return Slots(
+            means[order], _MONTH_DAYS[order], 365, f"12 months from {MONTH_NAMES[months[0]]}{what}", self.remarks
+        )
 
     def months(self, labels: list[Label]) -> Slots:
         start, dated = labels[0].number, all(label.year for label in labels)
@@ -94,7 +100,9 @@ class Calendar:
             years = [entry.year or 0 for entry in self.entries]
             turns = {label.number for label, (a, b) in zip(labels[1:], pairwise(years), strict=True) if b > a}
             start = turns.pop() if len(turns) == 1 else 1 if len(set(years)) > 1 else start
-            keys = [12 * year + start - 1 + (label.number - start) % 12 for year, label in zip(years, labels, strict=True)]
+            keys = [
+                12 * year + start - 1 + (label.number - start) % 12 for year, label in zip(years, labels, strict=True)
+            ]
             dated = start == 1 and all(years)
         first, counts = self._fill(keys, lambda key: MONTH_NAMES[key % 12] + f" {key // 12}" * dated, 12)
         years_of, months = np.divmod(first + np.arange(len(counts)), 12)
@@ -110,7 +118,9 @@ class Calendar:
             leaps = [turn for turn, label in zip(turned, labels, strict=True) if (label.number, label.day) == (2, 29)]
             years = (turned + (2004 - leaps[0] if leaps else 2001)).tolist()
         try:
-            dates = [datetime.date(year or 0, label.number, label.day) for year, label in zip(years, labels, strict=True)]
+            dates = [
+                datetime.date(year or 0, label.number, label.day) for year, label in zip(years, labels, strict=True)
+            ]
         except ValueError as error:
             raise InputError(f"a date does not exist ({error})") from None
         days = [date.toordinal() for date in dates]
@@ -142,35 +152,65 @@ class Calendar:
             return Slots(rates[kept], np.ones(365), 365, f"365 days from {every[0]}", self.remarks)
         if stride == 7 and len(rates) <= 53:
             widths = np.append(np.full(len(rates) - 1, 7.0), 365 - 7 * (len(rates) - 1))
-            return Slots(rates, widths, 365, f"{len(rates)} weeks from {every[0]}, the last of {widths[-1]:g} days", self.remarks)
+            return Slots(
+                rates, widths, 365, f"{len(rates)} weeks from {every[0]}, the last of {widths[-1]:g} days", self.remarks
+            )
         months = np.array([day.month - 1 for day in every])
-        return self._by_month(months, np.repeat(rates, stride), np.ones(len(every)), f", averaged from {len(rates)} {unit}")
+        return self._by_month(
+            months, np.repeat(rates, stride), np.ones(len(every)), f", averaged from {len(rates)} {unit}"
+        )
 
     def numbered(self, labels: list[Label]) -> Slots:
         """Weeks, weekdays and bare slots, which are all of equal length."""
-        kind, years = labels[0].kind, [label.year or entry.year for label, entry in zip(labels, self.entries, strict=True)]
+        kind, years = (
+            labels[0].kind,
+            [label.year or entry.year for label, entry in zip(labels, self.entries, strict=True)],
+        )
         if kind == "week" and len(set(years)) > 1 and all(years):
             try:
-                mondays = [datetime.date.fromisocalendar(y or 0, label.number, 1) for y, label in zip(years, labels, strict=True)]
+                mondays = [
+                    datetime.date.fromisocalendar(y or 0, label.number, 1)
+                    for y, label in zip(years, labels, strict=True)
+                ]
             except ValueError as error:
                 raise InputError(f"its weeks are not ISO weeks ({error}); give each week's date") from None
             return self.dates([Label("date", day.month, day.year, day.day) for day in mondays])
-        start, cycle = labels[0].number, {"weekday": 7, "week": max(52, *(label.number for label in labels))}.get(kind, 0)
-        keys = [start + (label.number - start) % cycle if cycle and label.number < start else label.number for label in labels]
+        start, cycle = (
+            labels[0].number,
+            {"weekday": 7, "week": max(52, *(label.number for label in labels))}.get(kind, 0),
+        )
+        keys = [
+            start + (label.number - start) % cycle if cycle and label.number < start else label.number
+            for label in labels
+        ]
         base = 1 - (self.entries[0].time is not self.entries[0].cell or kind != "slot")  # bare slots count from one
-        _, counts = self._fill(keys, lambda key: WEEKDAYS[key % 7] if kind == "weekday" else f"{kind} {key + base}", cycle or 1)
+        _, counts = self._fill(
+            keys, lambda key: WEEKDAYS[key % 7] if kind == "weekday" else f"{kind} {key + base}", cycle or 1
+        )
         days = {"weekday": 7.0, "week": 365.0}.get(kind)
         width = days / len(counts) if days else 1.0
         what = f"7 days from {WEEKDAYS[start]}" if kind == "weekday" else f"{len(counts)} equal {kind}s"
-        return Slots(self._rates(counts, 7.0 if kind == "week" else width), np.full(len(counts), width), days, what, self.remarks)
+        return Slots(
+            self._rates(counts, 7.0 if kind == "week" else width), np.full(len(counts), width), days, what, self.remarks
+        )
 
 
-def lay_out(entries: list[Entry], values: Array, date_order: str | None, missing: str | None, repeated: str | None) -> Slots:
+def lay_out(
+    entries: list[Entry], values: Array, date_order: str | None, missing: str | None, repeated: str | None
+) -> Slots:
     """Try each order of day, month and year that fits every time. Exactly one must give a whole period."""
-    orders = [o for o in ("any", "my", "md", "dmy", "mdy") if all(o in e.readings or "any" in e.readings for e in entries)]
-    orders = [o for o in orders[: 1 if "any" in orders else None] if date_order is None or o not in {"dmy", "mdy"} - {date_order}]
+    orders = [
+        o for o in ("any", "my", "md", "dmy", "mdy") if all(o in e.readings or "any" in e.readings for e in entries)
+    ]
+    orders = [
+        o
+        for o in orders[: 1 if "any" in orders else None]
+        if date_order is None or o not in {"dmy", "mdy"} - {date_order}
+    ]
     if not orders:
-        odd = next(e for e in entries if not {"any", date_order or next(iter(entries[0].readings), "")} & set(e.readings))
+        odd = next(
+            e for e in entries if not {"any", date_order or next(iter(entries[0].readings), "")} & set(e.readings)
+        )
         raise InputError(f"{odd.time} does not fit the other dates' order of day and month; see --date-order")
     found, faults = {}, []
     for order in orders:
@@ -186,7 +226,9 @@ def lay_out(entries: list[Entry], values: Array, date_order: str | None, missing
     if len(found) > 1:
         raise InputError(f"{unclear} can be read day first or month first; settle it with --date-order dmy or mdy")
     if not found:
-        raise InputError("; ".join(faults) + " (--date-order picks the reading)" * ("dmy" in orders and "mdy" in orders))
+        raise InputError(
+            "; ".join(faults) + " (--date-order picks the reading)" * ("dmy" in orders and "mdy" in orders)
+        )
     order, slots = found.popitem()[1]
     if faults and order in ("dmy", "mdy"):
         slots.remarks.append(f"dates such as {unclear.shown} are {order}, the only order in which they make a year")

@@ -6,8 +6,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-MONTH_NAMES = "January February March April May June July August September October November December".split()
-WEEKDAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday".split()
+MONTH_NAMES = ["January", "February", "March", "April", "May", "June", "July", "August", "September", "October", "November", "December"]
+WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 _LANGUAGES = (
     " ".join(MONTH_NAMES).lower(),
     "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
@@ -25,7 +25,26 @@ _MONTHS = {
     if name[:length] != "jui"
 } | {"mrz": 3, "mrt": 3}
 _DAYS = {name.lower()[:length]: day for day, name in enumerate(WEEKDAYS) for length in (3, 4, 5, 99)}
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", ":", "?", "x"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "...",
+    ":",
+    "?",
+    "x",
+}
 _SUMMARY = re.compile(r"\b((sub)?tota(l|ls|le|les|al)|sum|summe|gesamt|average|avg|mean|ytd|all|annual|yearly)\b")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
 _NUMBERS = {
@@ -83,7 +102,9 @@ def _century(year: int) -> int:
 
 def _date(year: int | None, month: int, day: int) -> Label | None:
     year = year if year is None else _century(year)
-    valid = 1 <= month <= 12 and 1000 <= (year or 2000) <= 3000 and 1 <= day <= calendar.monthrange(year or 2000, month)[1]
+    valid = (
+        1 <= month <= 12 and 1000 <= (year or 2000) <= 3000 and 1 <= day <= calendar.monthrange(year or 2000, month)[1]
+    )
     return Label("date", month, year, day) if valid else None
 
 
@@ -102,12 +123,21 @@ def labels(value: object) -> dict[str, Label]:
         return {"any": Label("week", int(week[2]), int(week[1] or week[3] or 0) or None)}
     if re.search(r"[^\w\s,./*'()-]", text):
         return {}
-    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de|fy)\b|(?<=\d)m(?=\d)|\([pre]\)", " ", text))
+    parts = re.findall(
+        r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de|fy)\b|(?<=\d)m(?=\d)|\([pre]\)", " ", text)
+    )
     if len(parts) == 1 and parts[0] in _DAYS:
         return {"any": Label("weekday", _DAYS[parts[0]])}
     words = [part for part in parts if not part.isdecimal() and part not in _DAYS]
     numbers = [int(part) for part in parts if part.isdecimal()]
-    if len(words) > 1 or words and words[0] not in _MONTHS or not words and counts(text) and not re.fullmatch(r"\d\d\.\d{4}", text):
+    if (
+        len(words) > 1
+        or words
+        and words[0] not in _MONTHS
+        or not words
+        and counts(text)
+        and not re.fullmatch(r"\d\d\.\d{4}", text)
+    ):
         return {}
     month = _MONTHS[words[0]] if words else 0
     found: dict[str, Label | None] = {}

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal -q
+
+.PHONY: run test test-slow lint bench notebooks
+
+run: $(VENV)/.has-core
+	@mkdir -p out
+	$(BIN)/ctmc-dro compare --plot out/compare-full.png
+	$(BIN)/ctmc-dro compare --scale 0.01 --plot out/compare-1-percent.png
+
+test: $(VENV)/.has-test
+	$(PYTEST) -m "not slow and not extras"
+
+test-slow: $(VENV)/.has-test $(VENV)/.has-bench $(VENV)/.has-notebooks
+	$(PYTEST) -m "slow and not extras"
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python benchmarks/run.py
+
+notebooks: $(VENV)/.has-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@
