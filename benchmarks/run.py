@@ -103,7 +103,7 @@ def storm() -> Iterator[Row]:
                 timed(partial(ours, 1e-6), 5),
             )
             truth = ours(1e-12)
-            note = f"tol 1e-6, Storm's default; B is off by {abs(value / truth - 1):.0e}, Storm's by {abs(their_value / truth - 1):.0e}"
+            note = f"tol 1e-6; B is off by {abs(value / truth - 1):.0e}, Storm's by {abs(their_value / truth - 1):.0e}"
             yield Row(work, "Storm, building included", seconds, theirs, target, note=note)
 
 

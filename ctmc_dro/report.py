@@ -19,8 +19,8 @@ from ctmc_dro.studies.compare import Comparison, errors
 
 _METHODS = (
     "Exact is the Markov chain itself. PSA treats each moment as if its arrival rates had always held. MOL, normal and "
-    "fluid are the approximations of Liu and Wein: the modified offered load, its normal form, and a model with all beds "
-    "always full. Corrected fluid adds the beds lost to a growing mandatory population."
+    "fluid are the approximations of Liu and Wein: the modified offered load, its normal form, and a model with all "
+    "beds always full. Corrected fluid adds the beds lost to a growing mandatory population."
 )
 
 
@@ -33,7 +33,7 @@ def _answer(comparison: Comparison) -> list[str]:
     doubt = f"{'at most' if error.kind == 'bound' else 'an estimated'} {upward(error.R)} a year"
     said = [
         f"With {model.beds:,} beds, {shown['Q']} people are held on average. Each year {shown['R']} are released for "
-        f"lack of a bed: {shown['B']} are turned away on arrival, and {shown['P']} give up a bed to a mandatory arrival. "
+        f"lack of a bed: {shown['B']} are turned away on arrival, and {shown['P']} lose a bed to a mandatory arrival. "
         f"The numerical error in the releases is {doubt}."
     ]
     if annual.R > 100 * error.R and np.ptp(exact.curves.R) > 100 * error.R:

@@ -153,7 +153,7 @@ class Solution:
         return self._exact_laws().joint(number("t", t))
 
     def quantiles(self, levels: ArrayLike, t: float = 0.0) -> Array:
-        """For each level, the least n with P(Q(t) ≤ n) ≥ level. A level within the error of a jump may be off by one."""
+        """For each level, the least n with P(Q(t) ≤ n) ≥ level. One within the error of a jump may be off by one."""
         margin = self.error.distribution if self.error else 0.0
         wanted = numbers("levels", levels, margin, 1 - margin)
         cumulative = np.cumsum(self._exact_laws().occupancy(number("t", t)))

@@ -78,7 +78,7 @@ def check(seed, backends=("scipy",)):
     doubt = 2e-12 + 3e-15 * apart
 
     def attempts(kind, call, methods):
-        """The solutions by each way; a refusal is allowed, and counted, only where it says that the tolerance was missed."""
+        """The solutions by each way; the only refusal allowed is of the tolerance, and it is counted."""
         found = []
         for method, backend in methods:
             try:
@@ -134,7 +134,9 @@ def check(seed, backends=("scipy",)):
             slowed = model.replace(
                 **slowed, **{name: getattr(model, name) * unit for name in ("stay1", "stay2", "period")}
             )
-            for other in attempts("another unit", lambda **how: solve(slowed, points=3, **how), ways[:1]):
+            for other in attempts(
+                "another unit", lambda slowed=slowed, **how: solve(slowed, points=3, **how), ways[:1]
+            ):
                 assert np.abs(other.curves.Q - year.curves.Q).max() <= other.error.Q + year.error.Q
                 assert np.abs(unit * other.curves.R - year.curves.R).max() <= unit * other.error.R + year.error.R
     return counts

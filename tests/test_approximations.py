@@ -111,9 +111,10 @@ def test_the_formulas_hold_up_at_the_extremes(method, changes):
 def test_a_million_beds_in_overload():
     model = FULL.scaled(1e6 / FULL.beds)
     for method in FORMULAS:
-        assert pytest.approx(
-            model.rate2 + (model.rate1 * model.stay1 / 365 - 1e6) * 365 / 48, rel=1e-3
-        ) == solve(model, method, points=1).annual.R
+        assert (
+            pytest.approx(model.rate2 + (model.rate1 * model.stay1 / 365 - 1e6) * 365 / 48, rel=1e-3)
+            == solve(model, method, points=1).annual.R
+        )
 
 
 @pytest.mark.parametrize(

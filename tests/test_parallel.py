@@ -97,6 +97,21 @@ main()"""
 
 @pytest.mark.extras
 def test_a_sweep_on_ranks():
-    done = ranks(*["-m", "mpi4py.futures", "-m", "ctmc_dro", "sweep", "--mpi", "--scale", "0.001", "--vary", "beds=21,-1,30", "--format", "json"])
+    done = ranks(
+        *[
+            "-m",
+            "mpi4py.futures",
+            "-m",
+            "ctmc_dro",
+            "sweep",
+            "--mpi",
+            "--scale",
+            "0.001",
+            "--vary",
+            "beds=21,-1,30",
+            "--format",
+            "json",
+        ]
+    )
     first, failed, _ = json.loads(done.stdout)["rows"]
     assert first["B"] == pytest.approx(solve(SMALL).annual.B) and "beds" in failed["failure"]

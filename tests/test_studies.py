@@ -120,7 +120,8 @@ def test_a_sweep_records_failures_and_resumes(tmp_path):
 
 
 def test_a_killed_sweep_loses_and_redoes_nothing(tmp_path):
-    line = "sweep --scale 0.004 --vary beds=80,85,90,95,100,105,110,115 --vary theta=0,1 --workers 1 --format json --checkpoint"
+    line = "sweep --scale 0.004 --vary beds=80,85,90,95,100,105,110,115 --vary theta=0,1"
+    line += " --workers 1 --format json --checkpoint"
     command = [sys.executable, "-m", "ctmc_dro", *line.split(), tmp_path]
     with subprocess.Popen(command) as child:
         while len(list(tmp_path.glob("*.json"))) < 2 and child.poll() is None:
@@ -135,7 +136,8 @@ def test_a_killed_sweep_loses_and_redoes_nothing(tmp_path):
 
 
 def test_the_accuracy_study(cli, tmp_path):
-    line = "accuracy --scales 0.3,1,3 --loads overloaded --amplitudes 0.05 --stay-ratios 1 --methods fluid-corrected --workers 1 --out"
+    line = "accuracy --scales 0.3,1,3 --loads overloaded --amplitudes 0.05 --stay-ratios 1"
+    line += " --methods fluid-corrected --workers 1 --out"
     study = cli.json(line, tmp_path)
     (order,) = (row for row in study["orders"] if (row["measure"], row["error"]) == ("R", "annual"))
     assert order["order"] == pytest.approx(1, abs=0.02)  # a few idle beds, whatever the scale

@@ -35,12 +35,13 @@ def init(
 @app.command()
 @shared
 def export(
-    model: Model, output: output("The file: .mtx (Matrix Market), .npz (SciPy), or .prism or .sm (PRISM)."),
-    at: flag(float | None, "Take the rates of this time, in years.  [default: the mean rates]", "T") = None,
-    mandatory: flag(str | None, "A window: the least and most mandatory detainees.", "A,B") = None,
-    free_beds: flag(str | None, "A window: the least and most free beds.", "A,B") = None,
-    max_memory: flag(float, "Refuse a matrix that needs more than this many GB.", "GB") = MAX_MEMORY,
-) -> None:  # fmt: skip
+    model: Model,
+    output: Annotated[Path, output("The file: .mtx (Matrix Market), .npz (SciPy), or .prism or .sm (PRISM).")],
+    at: Annotated[float | None, flag("Take the rates of this time, in years.  [default: the mean rates]", "T")] = None,
+    mandatory: Annotated[str | None, flag("A window: the least and most mandatory detainees.", "A,B")] = None,
+    free_beds: Annotated[str | None, flag("A window: the least and most free beds.", "A,B")] = None,
+    max_memory: Annotated[float, flag("Refuse a matrix that needs more than this many GB.", "GB")] = MAX_MEMORY,
+) -> None:
     """Write the constant-rate chain for other tools.
 
     \b
@@ -57,7 +58,9 @@ def export(
 
 
 @app.command()
-def instances(output: output("Write the regenerated table.", ".csv") = None, form: Form = Format.table) -> None:
+def instances(
+    output: Annotated[Path | None, output("Write the regenerated table.", ".csv")] = None, form: Form = Format.table
+) -> None:
     """Regenerate the table of exact benchmark instances, and check it against the one shipped."""
     from ctmc_dro.io.tables import to_csv
     from ctmc_dro.studies.instances import instances

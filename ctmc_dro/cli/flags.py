@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ctmc_dro.api import APPROXIMATIONS
 from ctmc_dro.cli.output import Format, say
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.files import check_output
@@ -16,8 +17,8 @@ from ctmc_solvers.errors import InputError, number
 from ctmc_solvers.options import MAX_MEMORY
 
 
-def flag(kind: Any, text: str, metavar: str | None = None) -> Any:
-    return Annotated[kind, typer.Option(help=text, metavar=metavar)]
+def flag(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar)
 
 
 def output(text: str, *suffixes: str) -> Any:
@@ -28,16 +29,17 @@ def output(text: str, *suffixes: str) -> Any:
             check_output(path, suffixes)
         return path
 
-    return Annotated[Path | None, typer.Option(help=text, metavar="FILE", callback=check)]
+    return typer.Option(help=text, metavar="FILE", callback=check)
 
 
 Form = Annotated[Format, typer.Option("--format", help="What to print on standard output.")]
-Plot: Any = output("Write a figure: .png, .svg or .pdf.", ".png", ".svg", ".pdf")
-Method: Any = flag(
-    str, "exact (chooses), uniformization, spectral, psa, mol, normal, fluid or fluid-corrected.", "NAME"
-)
-Methods: Any = flag(str, "Methods, separated by commas.", "A,B")
-Tol: Any = flag(float, "Total-variation error allowed in the state distribution, from 1e-13.", "X")
+Plot = Annotated[Path | None, output("Write a figure: .png, .svg or .pdf.", ".png", ".svg", ".pdf")]
+ALL_APPROXIMATIONS = ",".join(APPROXIMATIONS)
+Method = Annotated[
+    str, flag("exact (chooses), uniformization, spectral, psa, mol, normal, fluid or fluid-corrected.", "NAME")
+]
+Methods = Annotated[str, flag("Methods, separated by commas.", "A,B")]
+Tol = Annotated[float, flag("Total-variation error allowed in the state distribution, from 1e-13.", "X")]
 
 
 def listed(name: str, text: str, kind: Callable[[str], Any] = float) -> list[Any]:
@@ -50,32 +52,34 @@ def listed(name: str, text: str, kind: Callable[[str], Any] = float) -> list[Any
 
 def model_flags(
     scenario: Annotated[Path | None, typer.Argument(help="A TOML scenario, in place of the 2003 preset.")] = None,
-    scale: flag(
-        float, "Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X"
-    ) = 1.0,
-    beds: flag(float | None, "Beds, s.  [2003: 21136]", "N") = None,
-    rate1: flag(float | None, "Mandatory arrivals a year.  [2003: 144323]", "X") = None,
-    rate2: flag(float | None, "Nonmandatory arrivals a year.  [2003: 93976]", "X") = None,
-    stay1: flag(float | None, "Mean mandatory stay in days.  [2003: 45.8146]", "DAYS") = None,
-    stay2: flag(float | None, "Mean nonmandatory stay in days.  [2003: 48]", "DAYS") = None,
-    amplitude: flag(float | None, "Relative amplitude of the sinusoid, 0 to 1.  [2003: 0.1474]", "X") = None,
-    theta: flag(float | None, "Class changes per mandatory detainee a year.  [2003: 0]", "X") = None,
-    period_days: flag(float | None, "Length of the cycle.  [2003: 365]", "DAYS") = None,
-    profile: flag(
-        Path | None, "A table of arrivals (CSV, TSV or xlsx) whose shape replaces the sinusoid.", "FILE"
-    ) = None,
-    row: flag(str | None, "Profile: the row to read, by label or line number.", "LABEL") = None,
-    column: flag(str | None, "Profile: the column to read, by label or number.", "LABEL") = None,
-    sheet: flag(str | None, "Profile: the sheet of a workbook.", "NAME") = None,
+    scale: Annotated[
+        float, flag("Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X")
+    ] = 1.0,
+    beds: Annotated[float | None, flag("Beds, s.  [2003: 21136]", "N")] = None,
+    rate1: Annotated[float | None, flag("Mandatory arrivals a year.  [2003: 144323]", "X")] = None,
+    rate2: Annotated[float | None, flag("Nonmandatory arrivals a year.  [2003: 93976]", "X")] = None,
+    stay1: Annotated[float | None, flag("Mean mandatory stay in days.  [2003: 45.8146]", "DAYS")] = None,
+    stay2: Annotated[float | None, flag("Mean nonmandatory stay in days.  [2003: 48]", "DAYS")] = None,
+    amplitude: Annotated[float | None, flag("Relative amplitude of the sinusoid, 0 to 1.  [2003: 0.1474]", "X")] = None,
+    theta: Annotated[float | None, flag("Class changes per mandatory detainee a year.  [2003: 0]", "X")] = None,
+    period_days: Annotated[float | None, flag("Length of the cycle.  [2003: 365]", "DAYS")] = None,
+    profile: Annotated[
+        Path | None, flag("A table of arrivals (CSV, TSV or xlsx) whose shape replaces the sinusoid.", "FILE")
+    ] = None,
+    row: Annotated[str | None, flag("Profile: the row to read, by label or line number.", "LABEL")] = None,
+    column: Annotated[str | None, flag("Profile: the column to read, by label or number.", "LABEL")] = None,
+    sheet: Annotated[str | None, flag("Profile: the sheet of a workbook.", "NAME")] = None,
     level: Annotated[bool, typer.Option("--level", help="Profile: take the total arrival rate from it too.")] = False,
-    fit: flag(str | None, "Profile: steps (default), fourier or sinusoid.", "NAME") = None,
-    harmonics: flag(int | None, "Profile: terms of the Fourier fit (default 3).", "N") = None,
-    decimal: flag(str | None, "Profile: the decimal mark, point or comma.", "NAME") = None,
-    date_order: flag(str | None, "Profile: dmy or mdy.", "ORDER") = None,
-    missing: flag(str | None, "Profile: a missing, N/A or negative count is zero, or interpolate.", "HOW") = None,
-    repeated: flag(str | None, "Profile: sum or mean of a slot that comes twice.", "HOW") = None,
+    fit: Annotated[str | None, flag("Profile: steps (default), fourier or sinusoid.", "NAME")] = None,
+    harmonics: Annotated[int | None, flag("Profile: terms of the Fourier fit (default 3).", "N")] = None,
+    decimal: Annotated[str | None, flag("Profile: the decimal mark, point or comma.", "NAME")] = None,
+    date_order: Annotated[str | None, flag("Profile: dmy or mdy.", "ORDER")] = None,
+    missing: Annotated[
+        str | None, flag("Profile: a missing, N/A or negative count is zero, or interpolate.", "HOW")
+    ] = None,
+    repeated: Annotated[str | None, flag("Profile: sum or mean of a slot that comes twice.", "HOW")] = None,
 ) -> Model:
-    reading = {"row": row, "column": column, "sheet": sheet, "fit": fit, "harmonics": harmonics, "decimal": decimal}
+    reading: dict[str, Any] = {"row": row, "column": column, "sheet": sheet, "fit": fit, "harmonics": harmonics, "decimal": decimal}
     reading |= {"date_order": date_order, "missing": missing, "repeated": repeated, "level": level or None}
     reading = {name: value for name, value in reading.items() if value is not None}
     if reading and not profile:
@@ -105,8 +109,10 @@ def model_flags(
 
 
 def solver_flags(
-    backend: flag(str, "scipy, cholmod (ordering for sparse LU) or petsc (under mpiexec).", "NAME") = "scipy",
-    max_memory: flag(float, "Refuse work that needs more than this many GB.", "GB") = MAX_MEMORY,
+    backend: Annotated[
+        str, flag("scipy, cholmod (ordering for sparse LU) or petsc (under mpiexec).", "NAME")
+    ] = "scipy",
+    max_memory: Annotated[float, flag("Refuse work that needs more than this many GB.", "GB")] = MAX_MEMORY,
 ) -> dict[str, Any]:
     return {"backend": backend, "max_memory": max_memory}
 

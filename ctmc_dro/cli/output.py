@@ -65,9 +65,13 @@ def emit(form: Format, tables: Sequence[Table], content: dict[str, Any], records
 
 
 def emit_records(
-    form: Format, title: str, records: Sequence[dict[str, Any]], note: str = "", columns: Sequence[str] = (),
+    form: Format,
+    title: str,
+    records: Sequence[dict[str, Any]],
+    note: str = "",
+    columns: Sequence[str] = (),
     model: Model | None = None,
-) -> None:  # fmt: skip
+) -> None:
     """Print a tidy table. The terminal shows only those of `columns` that hold something; JSON and CSV have all."""
     used = [name for name in columns or records[0] if any(row.get(name, "") != "" for row in records)]
     table = records_table(title, [{name: row.get(name) for name in used} for row in records], note)

@@ -1,7 +1,7 @@
 """The `beds` commands."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,8 @@ from ctmc_dro.studies import beds as study
 from ctmc_dro.studies.newsvendor import newsvendor as choose_beds
 
 app = typer.Typer(help="How many beds: the paper's rule, the exact fewest, and the trade-offs.")
-Cost: Any = flag(float, "The cost of one bed for a day.", "X")
+_CUTS = ",".join(map(str, study.CUTS))
+Cost = Annotated[float, flag("The cost of one bed for a day.", "X")]
 
 
 @app.command()
@@ -26,11 +27,14 @@ def rule(model: Model, bed_day_cost: Cost = study.BED_DAY_COST, form: Form = For
 @app.command()
 @shared
 def fewest(
-    model: Model, options: dict[str, Any], releases: flag(float | None, "The most released a year.", "X") = None,
-    share: flag(float | None, "The most released, as a share of the nonmandatory.", "X") = None,
-    peak_blocking: flag(float | None, "The most probability of blocking at any time.", "X") = None,
-    method: Method = "exact", form: Form = Format.table,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    releases: Annotated[float | None, flag("The most released a year.", "X")] = None,
+    share: Annotated[float | None, flag("The most released, as a share of the nonmandatory.", "X")] = None,
+    peak_blocking: Annotated[float | None, flag("The most probability of blocking at any time.", "X")] = None,
+    method: Method = "exact",
+    form: Form = Format.table,
+) -> None:
     """The fewest beds that meet one target.
 
     \b
@@ -57,9 +61,14 @@ def _releases(table: Any, title: str, model: Model, form: Format, plot: Any) -> 
 @app.command()
 @shared
 def curve(
-    model: Model, options: dict[str, Any], at: flag(str | None, "Bed counts.  [default: ten, from the model's to s*]", "A,B") = None,
-    methods: Methods = "exact,normal,fluid", tol: Tol = 1e-7, form: Form = Format.table, plot: Plot = None,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    at: Annotated[str | None, flag("Bed counts.  [default: ten, from the model's to s*]", "A,B")] = None,
+    methods: Methods = "exact,normal,fluid",
+    tol: Tol = 1e-7,
+    form: Form = Format.table,
+    plot: Plot = None,
+) -> None:
     """Releases a year against beds."""
     table = study.release_curve(
         model, listed("at", at) if at else None, listed("methods", methods, str), tol=tol, **options
@@ -70,10 +79,15 @@ def curve(
 @app.command()
 @shared
 def stays(
-    model: Model, options: dict[str, Any], cuts: flag(str, "Fractions by which both stays shrink.", "A,B") = ",".join(map(str, study.CUTS)),
-    methods: Methods = "exact,normal", bed_day_cost: Cost = study.BED_DAY_COST, tol: Tol = 1e-7,
-    form: Form = Format.table, plot: Plot = None,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    cuts: Annotated[str, flag("Fractions by which both stays shrink.", "A,B")] = _CUTS,
+    methods: Methods = "exact,normal",
+    bed_day_cost: Cost = study.BED_DAY_COST,
+    tol: Tol = 1e-7,
+    form: Form = Format.table,
+    plot: Plot = None,
+) -> None:
     """Shorter stays: the releases at the model's beds, and the beds and money that the rule would save."""
     table = study.shorter_stays(
         model, listed("cuts", cuts), listed("methods", methods, str), bed_day_cost=bed_day_cost, tol=tol, **options
@@ -84,12 +98,17 @@ def stays(
 @app.command()
 @shared
 def newsvendor(
-    model: Model, options: dict[str, Any],
-    case: flag(list[str], "A weight, and mandatory and nonmandatory arrivals a year. Repeat it for each.", "W,R1,R2"),
-    release_cost: flag(float, "The cost of one release.", "X"),
-    idle_bed_day_cost: flag(float, "The cost of one idle bed for a day.", "X") = study.BED_DAY_COST,
-    method: Method = "exact", tol: Tol = 1e-7, form: Form = Format.table,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    case: Annotated[
+        list[str], flag("A weight, and mandatory and nonmandatory arrivals a year. Repeat it for each.", "W,R1,R2")
+    ],
+    release_cost: Annotated[float, flag("The cost of one release.", "X")],
+    idle_bed_day_cost: Annotated[float, flag("The cost of one idle bed for a day.", "X")] = study.BED_DAY_COST,
+    method: Method = "exact",
+    tol: Tol = 1e-7,
+    form: Form = Format.table,
+) -> None:
     """The beds with the least expected cost of releases and idle beds, over weighted arrival scenarios.
 
     \b

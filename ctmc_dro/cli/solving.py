@@ -1,12 +1,12 @@
 """The commands that solve one model."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from ctmc_dro import api
-from ctmc_dro.cli.flags import Form, Method, Methods, Plot, Tol, flag, listed, output, shared
+from ctmc_dro.cli.flags import ALL_APPROXIMATIONS, Form, Method, Methods, Plot, Tol, flag, listed, output, shared
 from ctmc_dro.cli.output import Format, emit, save_figure, say
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.results import model_to_dict
@@ -17,8 +17,10 @@ from ctmc_solvers.errors import InputError
 from ctmc_solvers.options import MAX_PERIODS
 
 app = typer.Typer()
-Points: Any = flag(int | None, f"Curves at 0, 1/N, … of the period.  [default: {api.POINTS}; a table shows 12]", "N")
-Output: Any = output("Save the result as JSON, for Solution.load.")
+Points = Annotated[
+    int | None, flag(f"Curves at 0, 1/N, … of the period.  [default: {api.POINTS}; a table shows 12]", "N")
+]
+Output = Annotated[Path | None, output("Save the result as JSON, for Solution.load.")]
 
 
 def _deliver(solution: Solution, form: Format, path: Path | None, plot: Path | None, rows: int = 12) -> None:
@@ -31,10 +33,16 @@ def _deliver(solution: Solution, form: Format, path: Path | None, plot: Path | N
 @app.command()
 @shared
 def solve(
-    model: Model, options: dict[str, Any], method: Method = "exact", tol: Tol = 1e-9, points: Points = None,
-    max_periods: flag(int, "The most periods to iterate.", "N") = MAX_PERIODS, form: Form = Format.table,
-    plot: Plot = None, output: Output = None,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    method: Method = "exact",
+    tol: Tol = 1e-9,
+    points: Points = None,
+    max_periods: Annotated[int, flag("The most periods to iterate.", "N")] = MAX_PERIODS,
+    form: Form = Format.table,
+    plot: Plot = None,
+    output: Output = None,
+) -> None:
     """The periodic regime: annual values, curves and their errors.
 
     \b
@@ -50,10 +58,14 @@ def solve(
 @app.command()
 @shared
 def stationary(
-    model: Model, options: dict[str, Any], method: flag(str, "As for solve; also fischer or lu.", "NAME") = "exact",
-    tol: flag(float, "Total-variation error allowed, from 1e-13; 0 keeps every state.", "X") = 1e-9,
-    form: Form = Format.table, plot: Plot = None, output: Output = None,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    method: Annotated[str, flag("As for solve; also fischer or lu.", "NAME")] = "exact",
+    tol: Annotated[float, flag("Total-variation error allowed, from 1e-13; 0 keeps every state.", "X")] = 1e-9,
+    form: Form = Format.table,
+    plot: Plot = None,
+    output: Output = None,
+) -> None:
     """The stationary regime at the mean arrival rates.
 
     \b
@@ -68,11 +80,16 @@ def stationary(
 @app.command()
 @shared
 def transient(
-    model: Model, options: dict[str, Any], times: flag(str, "Times in years, in any order.", "A,B"),
-    start: flag(str, "Mandatory and nonmandatory detainees at t = 0.", "I,J") = "0,0",
-    method: flag(str, "exact (chooses), uniformization or spectral.", "NAME") = "exact", tol: Tol = 1e-9,
-    form: Form = Format.table, plot: Plot = None, output: Output = None,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    times: Annotated[str, flag("Times in years, in any order.", "A,B")],
+    start: Annotated[str, flag("Mandatory and nonmandatory detainees at t = 0.", "I,J")] = "0,0",
+    method: Annotated[str, flag("exact (chooses), uniformization or spectral.", "NAME")] = "exact",
+    tol: Tol = 1e-9,
+    form: Form = Format.table,
+    plot: Plot = None,
+    output: Output = None,
+) -> None:
     """The measures at given times, from a known state.
 
     \b
@@ -86,11 +103,18 @@ def transient(
 @app.command()
 @shared
 def compare(
-    model: Model, options: dict[str, Any], methods: Methods = ",".join(api.APPROXIMATIONS),
-    method: flag(str, "The exact method to compare with: exact, uniformization or spectral.", "NAME") = "exact",
-    tol: Tol = 1e-9, points: flag(int, "Times at which the curves are compared.", "N") = api.POINTS,
-    form: Form = Format.table, plot: Plot = None, report: output("Write a self-contained page.", ".html", ".htm") = None,
-) -> None:  # fmt: skip
+    model: Model,
+    options: dict[str, Any],
+    methods: Methods = ALL_APPROXIMATIONS,
+    method: Annotated[
+        str, flag("The exact method to compare with: exact, uniformization or spectral.", "NAME")
+    ] = "exact",
+    tol: Tol = 1e-9,
+    points: Annotated[int, flag("Times at which the curves are compared.", "N")] = api.POINTS,
+    form: Form = Format.table,
+    plot: Plot = None,
+    report: Annotated[Path | None, output("Write a self-contained page.", ".html", ".htm")] = None,
+) -> None:
     """The approximations beside the exact solution, with their annual and largest pointwise errors.
 
     \b

@@ -8,8 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ctmc_dro.api import APPROXIMATIONS
-from ctmc_dro.cli.flags import Form, Methods, Plot, Tol, flag, listed, shared
+from ctmc_dro.cli.flags import ALL_APPROXIMATIONS, Form, Methods, Plot, Tol, flag, listed, shared
 from ctmc_dro.cli.output import Format, emit, emit_records, save_figure, say
 from ctmc_dro.io.files import make_folder, write_text
 from ctmc_dro.io.results import model_to_dict
@@ -19,9 +18,9 @@ from ctmc_solvers.errors import InputError
 from ctmc_solvers.options import MAX_MEMORY
 
 app = typer.Typer()
-Workers: Any = flag(int | None, "Local processes.  [default: one a core]", "N")
+Workers = Annotated[int | None, flag("Local processes.  [default: one a core]", "N")]
 Mpi = Annotated[bool, typer.Option("--mpi", help="Use the ranks of: mpiexec python -m mpi4py.futures -m ctmc_dro ...")]
-Checkpoint: Any = flag(Path | None, "A folder that keeps each finished point; run again to resume.", "DIR")
+Checkpoint = Annotated[Path | None, flag("A folder that keeps each finished point; run again to resume.", "DIR")]
 
 
 def _interval(mean: float, half_width: float) -> tuple[str, str]:
@@ -31,18 +30,25 @@ def _interval(mean: float, half_width: float) -> tuple[str, str]:
 @app.command()
 @shared
 def simulate(
-    model: Model, years: flag(float, "Years measured in each replication.", "X") = 10,
-    replications: flag(int, "Independent runs.", "N") = 10,
-    warmup: flag(float | None, "Years discarded first.  [default: twelve times a stay's slowest decay]", "X") = None,
-    seed: flag(int, "The same seed gives the same result.", "N") = 0,
-    stays: flag(str, "exponential, gamma or four-group.", "NAME") = "exponential",
-    cv: flag(float, "Coefficient of variation of gamma or four-group stays.", "X") = 1.0,
-    batch: flag(str, "People in each arrival: 2 for pairs, or sizes with probabilities, as 1:0.7,3:0.3.", "N") = "1",
-    preempt: flag(str, "Who gives up a bed: random, newest or oldest.", "NAME") = "random",
-    points: flag(int, "Curves at 0, 1/N, … of the period.", "N") = 12, confidence: flag(float, "Of the intervals.", "X") = 0.95,
-    max_memory: flag(float, "Refuse work that needs more than this many GB.", "GB") = MAX_MEMORY,
-    form: Form = Format.table, plot: Plot = None,
-) -> None:  # fmt: skip
+    model: Model,
+    years: Annotated[float, flag("Years measured in each replication.", "X")] = 10,
+    replications: Annotated[int, flag("Independent runs.", "N")] = 10,
+    warmup: Annotated[
+        float | None, flag("Years discarded first.  [default: twelve times a stay's slowest decay]", "X")
+    ] = None,
+    seed: Annotated[int, flag("The same seed gives the same result.", "N")] = 0,
+    stays: Annotated[str, flag("exponential, gamma or four-group.", "NAME")] = "exponential",
+    cv: Annotated[float, flag("Coefficient of variation of gamma or four-group stays.", "X")] = 1.0,
+    batch: Annotated[
+        str, flag("People in each arrival: 2 for pairs, or sizes with probabilities, as 1:0.7,3:0.3.", "N")
+    ] = "1",
+    preempt: Annotated[str, flag("Who gives up a bed: random, newest or oldest.", "NAME")] = "random",
+    points: Annotated[int, flag("Curves at 0, 1/N, … of the period.", "N")] = 12,
+    confidence: Annotated[float, flag("Of the intervals.", "X")] = 0.95,
+    max_memory: Annotated[float, flag("Refuse work that needs more than this many GB.", "GB")] = MAX_MEMORY,
+    form: Form = Format.table,
+    plot: Plot = None,
+) -> None:
     """Simulate the system person by person, with confidence intervals.
 
     \b
@@ -82,11 +88,13 @@ def simulate(
 @app.command()
 @shared
 def calibrate(
-    options: dict[str, Any], counts: Annotated[Path | None, typer.Argument(help="TOML counts; see init --counts.")] = None,
-    method: flag(str, "paper (eqs 17, 20, 32, 33), exact, or any method of solve.", "NAME") = "paper",
-    theta: flag(str, "Class changes a year. Several values give the family of fits.", "A,B") = "0",
-    tol: Tol = 1e-7, form: Form = Format.table,
-) -> None:  # fmt: skip
+    options: dict[str, Any],
+    counts: Annotated[Path | None, typer.Argument(help="TOML counts; see init --counts.")] = None,
+    method: Annotated[str, flag("paper (eqs 17, 20, 32, 33), exact, or any method of solve.", "NAME")] = "paper",
+    theta: Annotated[str, flag("Class changes a year. Several values give the family of fits.", "A,B")] = "0",
+    tol: Tol = 1e-7,
+    form: Form = Format.table,
+) -> None:
     """Fit beds, mandatory share, nonmandatory stay and amplitude to a year's counts (by default, those of 2003).
 
     \b
@@ -97,7 +105,7 @@ def calibrate(
     from ctmc_dro.io.counts import read_data
     from ctmc_dro.studies import calibration
 
-    data, thetas = counts and read_data(counts), listed("theta", theta)
+    data, thetas = read_data(counts) if counts else None, listed("theta", theta)
     if len(thetas) > 1:
         records = calibration.calibration_family(data, method, thetas=thetas, tol=tol, **options).to_dict("records")
         note = "Each row that has numbers fits the data, which therefore cannot tell theta."
@@ -132,12 +140,19 @@ def _executor(workers: int | None, mpi: bool) -> Iterator[Executor]:
 @app.command()
 @shared
 def sweep(
-    model: Model, options: dict[str, Any],
-    vary: flag(list[str], "A flag and its values, as beds=200,250 or scale=0.01,0.1. Repeat it for a grid.", "NAME=A,B"),
-    methods: Methods = "exact", tol: Tol = 1e-9, checkpoint: Checkpoint = None,
+    model: Model,
+    options: dict[str, Any],
+    vary: Annotated[
+        list[str], flag("A flag and its values, as beds=200,250 or scale=0.01,0.1. Repeat it for a grid.", "NAME=A,B")
+    ],
+    methods: Methods = "exact",
+    tol: Tol = 1e-9,
+    checkpoint: Checkpoint = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Try the checkpoint's failures again.")] = False,
-    workers: Workers = None, mpi: Mpi = False, form: Form = Format.table,
-) -> None:  # fmt: skip
+    workers: Workers = None,
+    mpi: Mpi = False,
+    form: Form = Format.table,
+) -> None:
     """Solve a grid of parameters and methods. A failed point is recorded, and the rest go on.
 
     \b
@@ -152,7 +167,7 @@ def sweep(
     if "period-days" in grid:
         grid["period"] = [days / DAYS for days in grid.pop("period-days")]
     with _executor(workers, mpi) as executor:
-        settings = {"tol": tol, "executor": executor, "checkpoint": checkpoint, "retry_failed": retry_failed}
+        settings: dict[str, Any] = {"tol": tol, "executor": executor, "checkpoint": checkpoint, "retry_failed": retry_failed}
         table = sweep(model, grid, listed("methods", methods, str), **settings, **options)
     columns = (*grid, "method", *"QBPRM", "R_error", "error_kind", "failure")
     emit_records(
@@ -165,15 +180,21 @@ def sweep(
 @app.command()
 @shared
 def accuracy(
-    model: Model, options: dict[str, Any], out: flag(Path, "The folder for tables, figures and the checkpoint.", "DIR") = Path("out/accuracy"),
-    scales: flag(str | None, "[default: 0.001,0.01,0.1,1]", "A,B") = None,
-    loads: flag(str | None, "[default: overloaded,critical,underloaded]", "A,B") = None,
-    amplitudes: flag(str | None, "[default: 0.15,0.05,0.3]", "A,B") = None,
-    stay_ratios: flag(str | None, "Factors on the nonmandatory stay.  [default: 1,0.25,4]", "A,B") = None,
+    model: Model,
+    options: dict[str, Any],
+    out: Annotated[Path, flag("The folder for tables, figures and the checkpoint.", "DIR")] = Path("out/accuracy"),
+    scales: Annotated[str | None, flag("[default: 0.001,0.01,0.1,1]", "A,B")] = None,
+    loads: Annotated[str | None, flag("[default: overloaded,critical,underloaded]", "A,B")] = None,
+    amplitudes: Annotated[str | None, flag("[default: 0.15,0.05,0.3]", "A,B")] = None,
+    stay_ratios: Annotated[str | None, flag("Factors on the nonmandatory stay.  [default: 1,0.25,4]", "A,B")] = None,
     crossed: Annotated[bool, typer.Option("--crossed", help="Take every amplitude with every ratio.")] = False,
-    methods: Methods = ",".join(APPROXIMATIONS), tol: Tol = 1e-7, workers: Workers = None, mpi: Mpi = False,
-    figures: flag(str, "png, svg or pdf.", "TYPE") = "png", form: Form = Format.table,
-) -> None:  # fmt: skip
+    methods: Methods = ALL_APPROXIMATIONS,
+    tol: Tol = 1e-7,
+    workers: Workers = None,
+    mpi: Mpi = False,
+    figures: Annotated[str, flag("png, svg or pdf.", "TYPE")] = "png",
+    form: Form = Format.table,
+) -> None:
     """Each approximation's error against exact, over scale, load, amplitude and stays. It resumes if stopped.
 
     \b
@@ -211,10 +232,11 @@ def accuracy(
 
 @app.command()
 def paper(
-    out: flag(Path, "The folder to write.", "DIR") = Path("out/paper"), figures: flag(str, "png, svg or pdf.", "TYPE") = "png",
+    out: Annotated[Path, flag("The folder to write.", "DIR")] = Path("out/paper"),
+    figures: Annotated[str, flag("png, svg or pdf.", "TYPE")] = "png",
     form: Form = Format.table,
-) -> None:  # fmt: skip
-    """Redo Liu and Wein's tables, figures and numbers, with the exact answer beside each. It takes about ten minutes."""
+) -> None:
+    """Redo Liu and Wein's tables, figures and numbers, with exact answers beside them, in about ten minutes."""
     from ctmc_dro.reproduction.paper import paper
 
     records = paper(out, figures=figures).to_dict("records")

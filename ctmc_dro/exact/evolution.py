@@ -34,7 +34,7 @@ class Run:
     """Observables [time, observable], their integrals, the total-variation error, and laws to restart from."""
 
     values: Array
-    integrals: Array | None
+    integrals: Array
     error: float
     checkpoints: list[tuple[float, State]]
     plan: Plan
@@ -146,7 +146,7 @@ class Evolution:
         state: State = Lattice(self.start._window, self.start.probabilities)
         values, last, error = march(flow, state, 0.0, times, self.options.tol - charge, tick)
         checkpoints = [(0.0, state), (float(times[-1]), last)]
-        return Run(np.array(values), None, error + charge, checkpoints, plan, counts, _stats(flow, plan))
+        return Run(np.array(values), np.empty(0), error + charge, checkpoints, plan, counts, _stats(flow, plan))
 
     def state_at(self, run: Run, t: float, joint: bool = False) -> tuple[State, float, Handover]:
         """The state at time t within the horizon, from the checkpoint before it, and its error."""

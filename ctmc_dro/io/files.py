@@ -38,7 +38,7 @@ def read_bytes(path: PathLike, limit: int = LARGEST_INPUT) -> bytes:
 
 
 def decode(data: bytes, path: PathLike) -> tuple[str, str]:
-    """The text, with plain line ends, and its encoding: by its mark, else UTF-16 by its zeros, UTF-8 or Windows-1252."""
+    """The text with plain line ends, and its encoding: by its mark, else UTF-16 by its zeros, UTF-8 or Windows-1252."""
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and data.count(0) > len(data) / 4:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]

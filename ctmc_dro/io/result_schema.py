@@ -1,38 +1,65 @@
-"""Version 1 of the saved-result format. It is apart from `results` so that writing needs no pydantic."""
+"""Version 1 of saved results and checkpoints. It is apart from `results` so that writing needs no pydantic."""
 
-from typing import Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import FiniteFloat, create_model
+from pydantic import FiniteFloat
 
 from ctmc_dro.io.schema import Strict
 
-
-def _table(name: str, keys: str, kind: Any, /, **others: Any) -> Any:
-    fields: dict[str, Any] = dict.fromkeys(keys.split(), (kind, ...)) | {k: (v, ...) for k, v in others.items()}
-    return create_model(name, __base__=Strict, **fields)
+T = TypeVar("T")
 
 
-_Profile = dict[str, Any] | None
-_MODEL = "rate1 rate2 stay1 stay2 amplitude theta period"
+class _Model(Strict):
+    beds: int
+    rate1: float
+    rate2: float
+    stay1: float
+    stay2: float
+    amplitude: float
+    theta: float
+    period: float
+    profile1: dict[str, Any] | None
+    profile2: dict[str, Any] | None
+    name: str
 
-Result = create_model(
-    "Result",
-    __base__=Strict,
-    format_version=(int, ...),
-    package_version=(str, ...),
-    kind=(Literal["periodic", "stationary", "transient"], ...),
-    model=(_table("Model", _MODEL, float, beds=int, profile1=_Profile, profile2=_Profile, name=str), ...),
-    method=(str, ...),
-    annual=(_table("Annual", "Q B P R", FiniteFloat, M=float | None) | None, None),
-    curves=(_table("Curves", "t Q Q1 Q2 B P R", list[FiniteFloat]) | None, None),
-    values=(_table("Values", "Q Q1 Q2 B P R", FiniteFloat) | None, None),
-    error=(
-        _table("Error", "Q B P R distribution", FiniteFloat, kind=Literal["bound", "estimate"], M=float | None) | None,
-        ...,
-    ),
-    stats=(dict[str, Any], ...),
-    warnings=(list[str], ...),
-)
+
+class _Measures(Strict, Generic[T]):
+    Q: T
+    B: T
+    P: T
+    R: T
+
+
+class _Annual(_Measures[FiniteFloat]):
+    M: float | None
+
+
+class _Error(_Annual):
+    kind: Literal["bound", "estimate"]
+    distribution: FiniteFloat
+
+
+class _Values(_Measures[T], Generic[T]):
+    Q1: T
+    Q2: T
+
+
+class _Curves(_Values[list[FiniteFloat]]):
+    t: list[FiniteFloat]
+
+
+class Result(Strict):
+    format_version: int
+    package_version: str
+    kind: Literal["periodic", "stationary", "transient"]
+    model: _Model
+    method: str
+    annual: _Annual | None = None
+    curves: _Curves | None = None
+    values: _Values[FiniteFloat] | None = None
+    error: _Error | None
+    stats: dict[str, Any]
+    warnings: list[str]
 
 
 class Point(Strict):

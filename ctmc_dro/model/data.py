@@ -55,7 +55,7 @@ class DetentionData:
 
     @classmethod
     def dro_2003(cls) -> "DetentionData":
-        """Fiscal year 2003, from Bjerke (2004) and the Office of Immigration Statistics (2004), by way of Liu and Wein."""
+        """Fiscal 2003: Bjerke (2004) and the Office of Immigration Statistics (2004), by way of Liu and Wein."""
         return cls(
             detained=(72720, 47251, 43028, 68433),
             population=(3396, 1326, 9290, 7121),

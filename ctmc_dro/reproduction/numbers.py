@@ -65,8 +65,8 @@ def _data(evidence: Evidence) -> Iterator[Number]:
         ("nonmandatory", "57.2", np.where(CRIMINAL, 0, 1)),
         ("mandatory", "38.6", np.where(CRIMINAL, 1, PAPER_SHARE)),
     ):
-        admitted = data._admitted * share
-        yield Number("§5.1", f"OTM share of {name} admissions, %", printed, 100 * admitted[2:].sum() / admitted.sum())
+        mix = data._admitted * share
+        yield Number("§5.1", f"OTM share of {name} admissions, %", printed, 100 * mix[2:].sum() / mix.sum())
     weights, stays = data._groups(PAPER_SHARE, model.stay2)
     for k, group, printed in (
         (0, 0, "48.0"),
@@ -216,11 +216,24 @@ def _planning(evidence: Evidence) -> Iterator[Number]:
     yield Number(
         "§6", "beds for 2005", "50,000", reason="A rough figure, from arrival counts that the paper does not give."
     )
-    scaled = _BEDS_2005 * model.beds / type(model).dro_2003().beds
-    extra = np.array([rule["2003"].beds, fewest["2003"]]) - scaled
-    yield Number("§6", "rise in beds over the 2005 budget, %", "67", *(100 * extra / scaled), *whole, _RULE)
+    ruled, needed = rule["2003"].beds - _BEDS_2005, fewest["2003"] - _BEDS_2005
     yield Number(
-        "§6", "cost of that rise, $M a year", "450", *(year_cost * extra), *whole, f"Printed to two digits. {_RULE}"
+        "§6",
+        "rise in beds over the 2005 budget, %",
+        "67",
+        100 * ruled / _BEDS_2005,
+        100 * needed / _BEDS_2005,
+        *whole,
+        _RULE,
+    )
+    yield Number(
+        "§6",
+        "cost of that rise, $M a year",
+        "450",
+        year_cost * ruled,
+        year_cost * needed,
+        *whole,
+        f"Printed to two digits. {_RULE}",
     )
 
 

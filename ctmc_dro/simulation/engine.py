@@ -1,7 +1,7 @@
 """One replication.
 
 Every time in a person's life is drawn on arrival, so a stretch of events can be sorted at once, and the compiled loop
-needs no heap. It keeps the nonmandatory detainees in a list in order of entry, from which those gone are dropped lazily.
+needs no heap. It keeps the nonmandatory detainees in order of entry, in a list that drops those gone lazily.
 """
 
 import math

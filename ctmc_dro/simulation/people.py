@@ -29,7 +29,8 @@ class Population:
         cv = number("cv", cv, 1e-3, 100)
         if one_of("stays", stays, STAYS) == "exponential" and cv != 1:
             raise InputError("cv is 1 for exponential stays; choose stays gamma or four-group")
-        weights, means = np.ones((2, 1)), np.ones(1)
+        weights: Array = np.ones((2, 1))
+        means: Array = np.ones(1)
         if stays == "four-group":
             weights, means = DetentionData.dro_2003()._groups(PAPER_SHARE, Model.dro_2003().stay2)
         means = np.outer(1 / (weights @ means) / [rates.mu1, rates.mu2], means)  # each class keeps the model's mean

@@ -149,9 +149,16 @@ def simulate(
     annual = [interval(size, 0.0), *(interval(x, 1 / model.period) for x in (blocked, preempted, blocked + preempted))]
     peak, trough = peak[:, engine.ADMITTED], trough[:, engine.ADMITTED]
     ratio = peak.mean() / trough.mean() if trough.any() else math.nan
-    annual.append((ratio, interval((peak - ratio * trough) / (trough.mean() or 1), 0.0)[1]))  # the delta method
+    annual.append(
+        (np.asarray(ratio), interval((peak - ratio * trough) / (trough.mean() or 1), 0.0)[1])
+    )  # the delta method
 
-    stats = {"replications": count, "years": periods * model.period, "warmup": skipped * model.period, "seed": seed}
+    stats: dict[str, Any] = {
+        "replications": count,
+        "years": periods * model.period,
+        "warmup": skipped * model.period,
+        "seed": seed,
+    }
     settings = {"stays": stays, "cv": cv, "batch": str(batch), "preempt": preempt, "events": events}
     means, half_widths = (Annual(*map(float, column)) for column in zip(*annual, strict=True))
     stats |= settings | {"seconds": time.perf_counter() - began}

@@ -27,7 +27,7 @@ LOADS = ("overloaded", "critical", "underloaded")
 AMPLITUDES = (0.15, 0.05, 0.3)
 STAY_RATIOS = (1.0, 0.25, 4.0)
 SETTING = ["load", "amplitude", "stay_ratio"]
-# Pointwise errors are taken over the curve's peak: where releases stop for part of the year, a plain ratio says nothing.
+# Pointwise errors are over the curve's peak: where releases stop for part of the year, a plain ratio says nothing.
 RELATIVE = {"annual": "annual_relative_error", "largest": "largest_error_over_peak"}
 _POINTS = 48
 

@@ -132,8 +132,8 @@ def fewest_beds(
         error = solution.error
         if name == "peak_blocking":
             chance, missed = _peak_blocking(solution)
-            return chance, missed + (error.distribution if error else 0.0), error and "estimate"
-        return solution.annual.R / unit, error.R / unit if error else 0.0, error and error.kind
+            return chance, missed + (error.distribution if error else 0.0), "estimate" if error else None
+        return solution.annual.R / unit, error.R / unit if error else 0.0, error.kind if error else None
 
     def search(method: str, tol: float, guess: int, stride: int) -> int:
         return first_within(lambda beds: measure(beds, method, tol)[0], target, guess, stride)
@@ -196,7 +196,7 @@ def shorter_stays(
     model: Model, cuts: Sequence[float] = CUTS, methods: Sequence[str] = ("exact", "normal"),
     *, bed_day_cost: float = BED_DAY_COST, **options: Any,
 ) -> "pd.DataFrame":  # fmt: skip
-    """Section 5.5: with both stays cut by each fraction, the releases at the model's beds, s*, and its annual saving."""
+    """Section 5.5: with both stays cut by each fraction, the releases at the model's beds, s*, and its saving."""
     cost, cases = bed_rule(model, bed_day_cost).annual_cost, []
     for cut in numbers("cuts", cuts, 0, 0.999):
         shorter = model.replace(stay1=model.stay1 * (1 - cut), stay2=model.stay2 * (1 - cut))

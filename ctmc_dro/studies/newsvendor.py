@@ -104,12 +104,18 @@ def newsvendor(
         return _least(lambda beds: float(outcome(beds, method)[0] @ costs), guess, stride)
 
     with task("the cheapest beds"):
-        beds = round(weights @ [bed_rule(each).peak_load for each in models])
+        beds = round(float(weights @ [bed_rule(each).peak_load for each in models]))
         stride = round(beds**0.5) + 1
         if method in (*EXACT, "psa"):
             beds = search("fluid-corrected", beds, stride)
         beds = search(method, beds, stride)
     means, errors, kind = outcome(beds, method)
     return BedChoice(
-        method, beds, float(means @ costs), means[0].item(), means[1].item(), kind and float(errors @ costs), kind
+        method,
+        beds,
+        float(means @ costs),
+        means[0].item(),
+        means[1].item(),
+        float(errors @ costs) if kind else None,
+        kind,
     )

@@ -51,7 +51,7 @@ def _apply(rule: Rule, names: Sequence[str], states: Array, what: str) -> Array:
     return values
 
 
-def _refuse(bad: Array, names: Sequence[str], states: Array, fault: str) -> None:
+def _refuse(bad: Any, names: Sequence[str], states: Array, fault: str) -> None:
     if bad.any():
         raise InputError(f"{fault} in state {dict(zip(names, states[np.argmax(bad)].tolist(), strict=True))}")
 
@@ -158,9 +158,15 @@ class Chain:
     """
 
     def __init__(
-        self, variables: Mapping[str, tuple[int, int]], events: Sequence[Event], *, start: Mapping[str, int] | None = None,
-        measures: Mapping[str, Rule] | None = None, period: float = 1.0, max_memory: float = MAX_MEMORY,
-    ) -> None:  # fmt: skip
+        self,
+        variables: Mapping[str, tuple[int, int]],
+        events: Sequence[Event],
+        *,
+        start: Mapping[str, int] | None = None,
+        measures: Mapping[str, Rule] | None = None,
+        period: float = 1.0,
+        max_memory: float = MAX_MEMORY,
+    ) -> None:
         declared = _Declaration(variables, events)
         first = dict(zip(variables, declared.low.tolist(), strict=True)) | dict(start or {})
         if len(first) > len(variables):

@@ -24,7 +24,7 @@ def _solve(rates: Rates, arrivals: Array, totals: Array, scale: float, count: in
         (1, -1, rates.mu2 * n * lower * (total > totals[0])),
     ]
     middle = count + 1
-    band = np.zeros((2 * middle + 1, len(totals), count))
+    band: Array = np.zeros((2 * middle + 1, len(totals), count))
     band[middle] = -rates.nu * k
     for mode, face, flux in fluxes:
         band[middle + mode + face * count] -= flux

@@ -86,9 +86,10 @@ def _separator(lines: list[str]) -> str:
             above = [row for row in grids[separator] if row[0].line < data[0][0].line][-1:]
             index = [row[0].whole or 0 for row in rows]
             running = all(b - a in (1, -11) for a, b in zip(index, index[1:], strict=False))
-            if len({len(row) for row in rows}) == 1 and len(rows[0]) > 1:
-                if running or separator == "," and above and len(above[0]) == len(rows[0]):
-                    return separator
+            widths = {len(row) for row in rows}
+            headed = separator == "," and {len(row) for row in above} == widths
+            if len(widths) == 1 and widths != {1} and (running or headed):
+                return separator
     return best
 
 

@@ -12,7 +12,7 @@ from ctmc_dro.io.arrivals.layout import Entry
 from ctmc_dro.io.arrivals.words import MONTH_NAMES, WEEKDAYS, Label
 from ctmc_solvers.errors import Array, InputError
 
-_MONTH_DAYS = np.array(calendar.mdays[1:], dtype=float)
+_MONTH_DAYS = np.array([float(calendar.monthrange(2001, month)[1]) for month in range(1, 13)])
 _MOST_SLOTS = 200_000
 
 
@@ -106,7 +106,7 @@ class Calendar:
             dated = start == 1 and all(years)
         first, counts = self._fill(keys, lambda key: MONTH_NAMES[key % 12] + f" {key // 12}" * dated, 12)
         years_of, months = np.divmod(first + np.arange(len(counts)), 12)
-        leap = np.array([calendar.isleap(y if dated else y - (start == 2)) for y in years_of]) & (years_of > 1000)
+        leap = np.array([calendar.isleap(year) for year in years_of])
         widths = _MONTH_DAYS[months] + (leap & (months == 1) & dated)
         what = f", averaged from {len(counts)} monthly counts" * (len(counts) > 12)
         return self._by_month(months, self._rates(counts, widths), widths, what)

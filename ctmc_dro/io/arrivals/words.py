@@ -6,7 +6,20 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-MONTH_NAMES = ["January", "February", "March", "April", "May", "June", "July", "August", "September", "October", "November", "December"]
+MONTH_NAMES = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+]
 WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
 _LANGUAGES = (
     " ".join(MONTH_NAMES).lower(),
@@ -55,7 +68,7 @@ _CLOCK = re.compile(r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\
 
 
 class Label(NamedTuple):
-    """A `kind` of slot (month, date, week, weekday or slot), its number (for a date, the month's), and what else is known."""
+    """A `kind` of slot (month, date, week, weekday or slot), its number (for a date, the month's), and more."""
 
     kind: str
     number: int
@@ -93,7 +106,7 @@ def counts(text: str) -> dict[str, float]:
 
 def year(text: str) -> int | None:
     found = re.fullmatch(r"(?:(?:fy|cy|fiscal year|year) ?)?((?:19|20)\d\d)(?:[-/]\d\d(?:\d\d)?)?|fy ?(\d\d)", text)
-    return found and _century(int(found[1] or found[2]))  # type: ignore[return-value]
+    return _century(int(found[1] or found[2])) if found else None
 
 
 def _century(year: int) -> int:
