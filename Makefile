@@ -26,7 +26,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/run.py
 
 notebooks: $(VENV)/.has-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --timeout 900 notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

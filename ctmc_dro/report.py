@@ -40,13 +40,13 @@ def _answer(comparison: Comparison) -> list[str]:
         day = exact.curves.t[np.argmax(exact.curves.R)] * DAYS
         said.append(f"Releases are highest about {day:.3g} days into the {model.period * DAYS:.4g}-day cycle.")
     misses = {name: errors(exact, other)[3] for name, other in comparison.solutions.items() if other.error is None}
-    misses = {name: row for name, row in misses.items() if math.isfinite(row["largest_relative_error"])}
-    ranked = sorted(misses, key=lambda name: misses[name]["largest_relative_error"])
+    misses = {name: row for name, row in misses.items() if math.isfinite(row["largest_error_over_peak"])}
+    ranked = sorted(misses, key=lambda name: misses[name]["largest_error"])
     for word, name in zip(("closest", "furthest"), dict.fromkeys(ranked[:1] + ranked[-1:]), strict=False):
-        yearly, worst = abs(misses[name]["annual_relative_error"]), misses[name]["largest_relative_error"]
+        yearly, worst = abs(misses[name]["annual_relative_error"]), misses[name]["largest_error_over_peak"]
         said.append(
             f"The {word} approximation of the releases is {style.style(name)['label']}: it is off by {percent(yearly)} "
-            f"over the year, and by {percent(worst)} at its worst moment."
+            f"over the year, and by {percent(worst)} of the peak at its worst moment."
         )
     return said
 

@@ -117,6 +117,7 @@ def test_choosing_a_series(read):
         (wide(["", *MONTHS], ["a", *other], ["b", *COUNTS]), "row", "B"),
         (long(counts=[f"{a},{b}" for a, b in zip(other, COUNTS, strict=True)], header="month,a,b"), "column", 3),
         (stacked, "row", "b"),
+        (wide(["Total", *MONTHS, "place"], [14300, *other, "a"], [14300, *COUNTS, "b"]), "row", "b"),
     ):
         assert_same(read(content, **{flag: choice}).profile, EXPECTED)
         with pytest.raises(InputError, match=f"--{flag}"):

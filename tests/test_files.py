@@ -108,6 +108,15 @@ def test_a_saved_result_comes_back_whole(make, tmp_path):
     assert back.version == ctmc_dro.__version__ and back.to_frame().equals(solution.to_frame())
 
 
+def test_a_scenario_in_a_code_page_is_not_guessed_at(starter):
+    text = starter.read_text().replace("Detention, 2003", "Нова")
+    starter.write_bytes(text.encode("utf-16"))
+    assert read_scenario(starter).name == "Нова"
+    starter.write_bytes(text.encode("cp1251"))
+    with pytest.raises(InputError, match="line 3 is not UTF-8"):
+        read_scenario(starter)
+
+
 def test_a_damaged_result_is_refused(tmp_path):
     content, path = solve(SMALL, "mol", points=2).to_dict(), tmp_path / "result.json"
     for change, message in (({"format_version": 9}, "upgrade"), ({"annual": None}, "holds"), ({"method": 3}, "method")):

@@ -79,7 +79,14 @@ def model_flags(
     ] = None,
     repeated: Annotated[str | None, flag("Profile: sum or mean of a slot that comes twice.", "HOW")] = None,
 ) -> Model:
-    reading: dict[str, Any] = {"row": row, "column": column, "sheet": sheet, "fit": fit, "harmonics": harmonics, "decimal": decimal}
+    reading: dict[str, Any] = {
+        "row": row,
+        "column": column,
+        "sheet": sheet,
+        "fit": fit,
+        "harmonics": harmonics,
+        "decimal": decimal,
+    }
     reading |= {"date_order": date_order, "missing": missing, "repeated": repeated, "level": level or None}
     reading = {name: value for name, value in reading.items() if value is not None}
     if reading and not profile:

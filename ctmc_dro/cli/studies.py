@@ -167,7 +167,12 @@ def sweep(
     if "period-days" in grid:
         grid["period"] = [days / DAYS for days in grid.pop("period-days")]
     with _executor(workers, mpi) as executor:
-        settings: dict[str, Any] = {"tol": tol, "executor": executor, "checkpoint": checkpoint, "retry_failed": retry_failed}
+        settings: dict[str, Any] = {
+            "tol": tol,
+            "executor": executor,
+            "checkpoint": checkpoint,
+            "retry_failed": retry_failed,
+        }
         table = sweep(model, grid, listed("methods", methods, str), **settings, **options)
     columns = (*grid, "method", *"QBPRM", "R_error", "error_kind", "failure")
     emit_records(

@@ -17,6 +17,7 @@ from ctmc_solvers.errors import InputError
 
 PathLike = str | os.PathLike[str]
 LARGEST_INPUT = 5_000_000  # bytes; twenty years of daily rows take about 150 kB
+_LARGEST_RESULT = 300_000_000
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,16 +53,26 @@ def decode(data: bytes, path: PathLike) -> tuple[str, str]:
     raise InputError(f"{path} is not a text file")
 
 
+def _unicode(path: PathLike, limit: int) -> str:
+    """TOML and JSON are Unicode by their standards, so a code page is not guessed at."""
+    data = read_bytes(path, limit)
+    text, encoding = decode(data, path)
+    if not encoding.startswith("utf"):
+        line = data.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8")
+    return text
+
+
 def read_toml(path: PathLike) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(read_bytes(path), path)[0])
+        return tomllib.loads(_unicode(path, LARGEST_INPUT))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
 def read_json(path: PathLike) -> Any:
     try:
-        return json.loads(decode(read_bytes(path, 300_000_000), path)[0])
+        return json.loads(_unicode(path, _LARGEST_RESULT))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
 

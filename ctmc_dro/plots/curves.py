@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.model.rates import Rates
 from ctmc_dro.plots import style
 from ctmc_dro.solution import Solution
 
@@ -31,7 +32,7 @@ def plot_curves(solutions: Mapping[str, Solution], ax: Any = None, measures: Seq
         for method, solution in solutions.items():
             order = np.argsort(solution.curves.t)
             t, values = solution.curves.t[order], getattr(solution.curves, name)[order]
-            if solution.kind == "periodic":
+            if solution.kind == "periodic" and not len(Rates(solution.model).schedule.jumps):  # close the cycle
                 t, values = np.append(t, solution.model.period), np.append(values, values[0])
             panel.plot(unit * t, values, **style.style(method, len(t)))
         style.label(panel, time_label, style.LABELS[name])

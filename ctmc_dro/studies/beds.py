@@ -138,7 +138,8 @@ def fewest_beds(
     def search(method: str, tol: float, guess: int, stride: int) -> int:
         return first_within(lambda beds: measure(beds, method, tol)[0], target, guess, stride)
 
-    tol = options.get("tol", float(np.clip(1e-3 * target / reach, 1e-11, 1e-6)))
+    # Search loosely, for actual errors are far below stated ones; then tighten only to tell the last two apart.
+    tol = options.get("tol", float(np.clip(target / reach, 1e-11, 1e-5)))
     peak = offered.extreme_load(rates, 1)
     with task("the fewest beds"):
         beds, stride = round(peak), round(peak**0.5) + 1
@@ -155,7 +156,8 @@ def fewest_beds(
                 raise ToleranceError(
                     f"near {beds:,} beds the {name} is within its error, {error:.2g}, of the target", error
                 )
-            tol, stride = tol / 100, 1
+            gap = min(abs(value - target) for value, _, _ in found)
+            tol, stride = max(min(tol / 10, gap / reach), 10 * SMALLEST_TOLERANCE), 1
 
 
 def _releases(

@@ -92,13 +92,13 @@ def _slopes(measure: Callable[[Array], Array], x: Array, at_x: Array) -> Array:
     return np.column_stack([(measure(x + step) - at_x) / step.sum() for step in np.diag(steps)])
 
 
-def _step(slopes: Array, residual: Array, x: Array, hold_beds: bool) -> Array:
+def _step(slopes: Array, residual: Array, x: Array) -> Array:
     """The Gauss-Newton step within the bounds, with a whole number of beds."""
     from scipy.optimize import lsq_linear
 
     scale = np.array([x[0], 1, x[2], 1])
     low, high = np.maximum(_LOW - x, -scale / 2) / scale, np.minimum(_HIGH - x, scale) / scale
-    beds = 0 if hold_beds else round(lsq_linear(slopes * scale, -residual, (low, high), "bvls").x[0] * x[0])
+    beds = round(lsq_linear(slopes * scale, -residual, (low, high), "bvls").x[0] * x[0])
     rest = lsq_linear((slopes * scale)[:, 1:], -residual - slopes[:, 0] * beds, (low[1:], high[1:]), "bvls").x
     return np.append(beds, rest * scale[1:])
 
@@ -139,12 +139,10 @@ def calibrate(
         if np.abs(rough).max() > 0.1 and forecast(model_at(x), tol=tol).seconds > 1:
             raise _no_fit("fluid-corrected", x, rough, targets)
     x, now, slopes = _minimise(residual, slopes_at, x)
-    for move in (-1, 1):  # in a small system one bed is a long step, and the slopes may not see a better neighbour
-        while 1 - move <= x[0] < _FEW_BEDS and np.linalg.norm(now) > _SETTLED:
-            neighbour = _minimise(residual, slopes_at, x + [move, 0, 0, 0], hold_beds=True)
-            if np.linalg.norm(neighbour[1]) >= np.linalg.norm(now):
-                break
-            x, now, slopes = neighbour
+    if x[0] < _FEW_BEDS and np.linalg.norm(now) > _SETTLED:
+        # Where mandatory detainees often fill the beds, B/P is not monotone in f, and there may be a better fit.
+        others = [_minimise(residual, slopes_at, np.array([x[0], share, x[2], x[3]])) for share in (1 / 3, 2 / 3)]
+        x, now, slopes = min([(x, now, slopes), *others], key=lambda fit: np.linalg.norm(fit[1]))
     errors = np.array([data.population_error, data.released_error, data.released_error, data.ratio_error]) / targets
     if (np.abs(now) > errors + np.abs(slopes[:, 0]) / 2).any():  # whole beds leave up to half a bed's effect
         raise _no_fit(method, x, now, targets)
@@ -158,16 +156,14 @@ def calibrate(
     return Calibration(method, model_at(x), parameters | {"beds": int(x[0])}, uncertainty, fitted, residuals, stats)
 
 
-def _minimise(
-    residual: Callable[[Array], Array], slopes_at: Any, x: Array, hold_beds: bool = False
-) -> tuple[Array, Array, Array]:
+def _minimise(residual: Callable[[Array], Array], slopes_at: Any, x: Array) -> tuple[Array, Array, Array]:
     """The parameters, residuals and slopes at the least sum of squares. Slopes are kept while they serve."""
     slopes_at = slopes_at or (lambda y, at_y: _slopes(residual, y, at_y))
     with task("calibration") as tick:
         now = residual(x)
         slopes, fresh = slopes_at(x, now), True
         for count in range(_MOST_STEPS):
-            step = _step(slopes, now, x, hold_beds)
+            step = _step(slopes, now, x)
             if np.linalg.norm(slopes @ step) < _SETTLED + 1e-3 * np.linalg.norm(now):
                 return x, now, slopes
             for _ in range(4 if fresh else 1):

@@ -91,7 +91,9 @@ class Table:
 
     def headings(self, k: int) -> list[Cell]:
         above = [cell for cell in self.columns[k][: self.places[0]] if cell.text]
-        return above if self.wide else above[-1:]
+        after = [cell for cell in self.columns[k][self.places[-1] + 1 :] if cell.text and not cell.counts]
+        named = [cell for cell in above + after if not cell.counts or words.year(cell.text)]
+        return (named or above) if self.wide else above[-1:]
 
     def number(self, k: int) -> int:
         return max(cell.line for cell in self.columns[k]) if self.wide else k + 1

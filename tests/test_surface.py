@@ -1,0 +1,109 @@
+"""The two promises: programs and stored files from a release keep working. Run this file to pin additions."""
+
+import dataclasses
+import inspect
+import json
+import shutil
+from concurrent.futures import Executor
+
+import pytest
+import typer
+
+import ctmc_dro
+import ctmc_solvers
+from ctmc_dro import Model, Sinusoid, Solution, Steps
+from ctmc_dro.chain.generator import Generator
+from ctmc_dro.cli.run import app
+from ctmc_dro.exact.choice import Plan
+from ctmc_dro.io.arrivals import ArrivalSeries
+from ctmc_dro.simulation.simulate import Simulation
+from ctmc_dro.solution import Annual, Curves, Error, Values
+from ctmc_dro.studies import accuracy, beds, calibration
+from ctmc_dro.studies.compare import Comparison
+from ctmc_dro.studies.newsvendor import BedChoice
+from ctmc_solvers.solving import Result
+from gallery import ROOT
+
+PINNED, STORED = ROOT / "tests/surface.json", ROOT / "tests/stored"
+RETURNED = [Annual, Curves, Error, Values, Plan, Generator, ArrivalSeries, Simulation, Comparison, BedChoice, Result]
+RETURNED += [accuracy.Accuracy, beds.BedRule, beds.BedTarget, calibration.Calibration, Solution, ctmc_dro.Distribution]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters]))
+
+
+def members(name, item):
+    if inspect.isfunction(item) or inspect.isclass(item) and item not in RETURNED and not issubclass(item, Exception):
+        yield name + signature(item)
+    else:
+        yield name
+    if inspect.isclass(item) and not issubclass(item, Exception):
+        fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
+        for member in sorted({*fields, *dir(item)}):
+            if not member.startswith("_"):
+                value = getattr(item, member, None)
+                yield f"{name}.{member}" + (signature(value) if inspect.isroutine(value) else "")
+
+
+def commands(name, command):
+    yield f"{name}: " + " ".join(sorted(parameter.opts[0] for parameter in command.params))
+    for child, each in getattr(command, "commands", {}).items():
+        yield from commands(f"{name} {child}", each)
+
+
+def surface():
+    named = {f"{p.__name__}.{name}": getattr(p, name) for p in (ctmc_dro, ctmc_solvers) for name in p.__all__}
+    named |= {item.__name__: item for item in RETURNED if item not in named.values()}
+    lines = [line for name, item in named.items() for line in members(name, item)]
+    return sorted([*lines, *commands("ctmc-dro", typer.main.get_command(app))])
+
+
+def test_the_public_names_and_flags_are_those_pinned():
+    assert surface() == json.loads(PINNED.read_text())
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "docs/reference.md").read_text()
+    assert [
+        name
+        for name in ctmc_dro.__all__ + ctmc_solvers.__all__
+        if f"`{name}`" not in page and f"dro.{name}" not in page
+    ] == []
+
+
+def test_the_version_flag(cli):
+    assert cli("--version") == f"ctmc-dro {ctmc_dro.__version__}\n"
+
+
+def test_a_stored_scenario_and_counts_open():
+    shapes = {"profile1": Sinusoid(0.5, 0.125), "profile2": Steps([1, 3], [2, 5])}
+    expected = Model(
+        beds=9, rate1=250, rate2=400, stay1=6, stay2=5, theta=0.5, period=73 / 365, name="Clínica", **shapes
+    )
+    assert ctmc_dro.read_scenario(STORED / "scenario-1.toml") == expected
+    assert ctmc_dro.read_data(STORED / "counts-1.toml") == ctmc_dro.DetentionData.dro_2003()
+
+
+@pytest.mark.parametrize("kind", ["periodic", "stationary", "transient"])
+def test_a_stored_result_opens_whole(kind):
+    path = STORED / f"{kind}-1.json"
+    assert Solution.load(path).to_dict() == json.loads(path.read_text()) and Solution.load(path).kind == kind
+
+
+def test_a_stored_checkpoint_resumes_without_solving(tmp_path):
+    shutil.copytree(STORED / "checkpoint-1", tmp_path / "runs")
+    model = ctmc_dro.read_scenario(STORED / "scenario-1.toml")
+    # The base class cannot run anything.
+    table = ctmc_dro.sweep(
+        model, {"beds": [9]}, ["exact", "spectral"], executor=Executor(), checkpoint=tmp_path / "runs"
+    )
+    assert (
+        table["B"][0] == pytest.approx(Solution.load(STORED / "periodic-1.json").annual.B)
+        and "P(Q1" in table["failure"][1]
+    )
+
+
+if __name__ == "__main__":
+    PINNED.write_text(json.dumps(surface(), indent=0) + "\n")
