@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -28,6 +29,7 @@ EXACT = ("exact", "uniformization", "spectral")
 APPROXIMATIONS = ("psa", *FORMULAS)
 METHODS = EXACT + APPROXIMATIONS
 POINTS = 120
+_quiet = ContextVar("quiet", default=False)  # the filters of `warnings` are shared between threads
 
 
 class ModelWarning(UserWarning):
@@ -42,9 +44,18 @@ def _options(tol: float, backend: str, max_memory: float, max_periods: int = MAX
 
 def _finish(solution: Solution, options: Options, began: float) -> Solution:
     solution.stats.update(tol=options.tol, backend=options.backend, seconds=time.perf_counter() - began)
-    for text in solution.warnings:
+    for text in () if _quiet.get() else solution.warnings:
         warnings.warn(text, ModelWarning, stacklevel=3)
     return solution
+
+
+def quietly(model: Model, method: str, **options: Any) -> Solution:
+    """`solve` without range warnings, and by default at one point: a study passes through many models on purpose."""
+    token = _quiet.set(True)
+    try:
+        return solve(model, method, **{"points": 1} | options)
+    finally:
+        _quiet.reset(token)
 
 
 def solve(

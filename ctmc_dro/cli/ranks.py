@@ -5,11 +5,19 @@ import sys
 import time
 
 
+def asked_for(backend: str) -> bool:
+    """Whether the command line names this back end. It is needed before the line has been parsed."""
+    return f"--backend={backend}" in sys.argv or ("--backend", backend) in zip(sys.argv, sys.argv[1:], strict=False)
+
+
 def rank() -> int:
-    """This process's rank, which the launcher gives even before MPI is loaded."""
+    """This process's rank, which the launcher gives even before MPI is loaded.
+
+    Without PETSc, processes that a launcher started are separate jobs, and each prints its own result.
+    """
     if mpi := sys.modules.get("mpi4py.MPI"):
         return mpi.COMM_WORLD.rank
-    return int(os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_RANK") or 0)
+    return int(os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_RANK") or 0) * asked_for("petsc")
 
 
 def complain(text: str) -> None:

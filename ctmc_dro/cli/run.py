@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 import traceback
 import warnings
@@ -59,6 +60,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     os.environ.setdefault("MPLBACKEND", "Agg")
+    if ranks.asked_for("cholmod") or ranks.asked_for("petsc"):
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # their long calls hold the GIL, so Python would not see Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -125,9 +125,11 @@ def calibrate(
 
 
 @contextmanager
-def _executor(workers: int | None, mpi: bool) -> Iterator[Executor]:
+def _executor(workers: int | None, mpi: bool, backend: str) -> Iterator[Executor]:
     from ctmc_dro.studies.sweep import local_processes
 
+    if mpi and backend == "petsc":
+        raise InputError("--mpi gives each rank its own points, and --backend petsc shares one over all; choose one")
     if mpi:
         try:
             from mpi4py.futures import MPIPoolExecutor
@@ -166,7 +168,7 @@ def sweep(
         raise InputError("--vary names a parameter twice")
     if "period-days" in grid:
         grid["period"] = [days / DAYS for days in grid.pop("period-days")]
-    with _executor(workers, mpi) as executor:
+    with _executor(workers, mpi, options["backend"]) as executor:
         settings: dict[str, Any] = {
             "tol": tol,
             "executor": executor,
@@ -216,7 +218,7 @@ def accuracy(
         k: listed(k, text, str if k in ("loads", "methods") else float) for k, text in given.items() if text
     }
     check_type(figures)
-    with _executor(workers, mpi) as executor:
+    with _executor(workers, mpi, options["backend"]) as executor:
         checkpoint = make_folder(out) / "checkpoint"
         study = accuracy(model, **grid, crossed=crossed, tol=tol, executor=executor, checkpoint=checkpoint, **options)
     records, orders = study.table.to_dict("records"), study.orders()

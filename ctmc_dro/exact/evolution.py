@@ -1,7 +1,7 @@
 """The periodic regime and transients: set up the planned flow, and run the shared drivers on it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -84,22 +84,22 @@ class Evolution:
         spectral = Spectral(rates, self.options, counts, room / 2, budget, self.horizon, self.initial, joint)
         return Handover(spectral, lattice, intervals), charge
 
-    def _mode_counts(self, plan: Plan, joint: bool) -> Iterator[tuple[int, int]]:
-        counts = mode_counts(self.rates, self.options.tol, _JOINT_MODES if joint or plan.method == BOTH else 1)
-        return (pair for pair in counts if joint or pair[0] <= 28)
+    def _mode_counts(self, plan: Plan, least: int) -> Sequence[tuple[int, int]]:
+        if plan.method == "uniformization":
+            return [(1, 2)]  # not used
+        counts = mode_counts(self.rates, self.options.tol, max(least, _JOINT_MODES * (plan.method == BOTH)))
+        return [pair for pair in counts if least > 1 or pair[0] <= 28]
 
-    def _attempt(
-        self, work: Callable[[Plan, tuple[int, int], Tick], T], candidates: list[Plan], joint: bool = False
-    ) -> T:
-        """Run `work` under each plan in turn, raising the number of modes for as long as that helps."""
-        failure = ToleranceError("no plan")
+    def _attempt(self, work: Callable[[Plan, tuple[int, int], Tick], T], candidates: list[Plan], least: int = 1) -> T:
+        """Run `work` under each plan in turn, with ever more modes from `least` on."""
+        failure = ToleranceError("the joint law needs too many modes")
         for number, plan in enumerate(candidates):
             if number:
                 plan = replace(plan, reason=f"{plan.reason}: {failure}")
             self.options.require_memory(1e9 * plan.memory, plan.method)
             try:
                 with task(plan.method, plan.seconds) as tick:
-                    for counts in self._mode_counts(plan, joint):
+                    for counts in self._mode_counts(plan, least):
                         try:
                             return work(plan, counts, tick)
                         except TooFewModes as error:
@@ -162,21 +162,26 @@ class Evolution:
     def joint_law(self, run: Run, t: float) -> Distribution:
         """The joint law at time t. It needs more modes than the measures do, so a spectral run may be repeated."""
 
-        def law(run: Run, joint: bool) -> Distribution:
-            state, error, flow = self.state_at(run, t, joint)
+        def law(run: Run, state: State, error: float, flow: Handover) -> Distribution:
             if isinstance(state, Modes):
                 state, more = flow.to_lattice(state, t, self.options.tol)
                 error += more
             return Distribution(state.window, state.law, error, run.error_kind)
 
         def again(plan: Plan, counts: tuple[int, int], tick: Tick) -> Distribution:
-            solver = self._cycle if self.start is None else self._path
-            return law(solver(np.array([t]), plan, counts, tick, True), True)
+            finer = (self._cycle if self.start is None else self._path)(np.array([t]), plan, counts, tick, True)
+            return law(finer, *self.state_at(finer, t, True))
 
+        state, error, flow = self.state_at(run, t)
         try:
-            return law(run, False)
+            return law(run, state, error, flow)
         except TooFewModes:
-            return self._attempt(again, self.plans(), joint=True)
+            least = _JOINT_MODES
+            if isinstance(state, Modes):
+                least = max(least, state.modes_needed(flow.spectral.mean(t), flow.spectral.scale, self.options.tol))
+            first, *rest = self.plans()
+            slower = replace(first, seconds=first.seconds * least / 4)
+            return self._attempt(again, sorted([slower, *rest], key=lambda plan: plan.seconds), least)
 
 
 def _stats(flow: Handover, plan: Plan) -> dict[str, Any]:

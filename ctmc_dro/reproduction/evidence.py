@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ctmc_dro.api import quietly
 from ctmc_dro.model.data import DetentionData
 from ctmc_dro.model.model import Model
 from ctmc_dro.simulation.simulate import Simulation, simulate
@@ -34,7 +35,7 @@ class Evidence:
 
     @cached_property
     def year(self) -> dict[str, Solution]:
-        return {method: beds.quietly(self.model, method, points=1460) for method in ("exact", "mol", "normal", "fluid")}
+        return {method: quietly(self.model, method, points=1460) for method in ("exact", "mol", "normal", "fluid")}
 
     @cached_property
     def simulated(self) -> Simulation:
@@ -96,7 +97,7 @@ class Evidence:
 
         @cache
         def releases(percent: int) -> float:
-            return beds.quietly(shorter(self.model, percent), method, tol=1e-7).annual.R
+            return quietly(shorter(self.model, percent), method, tol=1e-7).annual.R
 
         return beds.first_within(
             releases, FEW_RELEASES, round(100 - 100 * self.model.beds / beds.bed_rule(self.model).beds), 1

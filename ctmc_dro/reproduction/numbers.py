@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ctmc_dro.api import quietly
 from ctmc_dro.approx.offered import fluid_limit
 from ctmc_dro.model.data import CRIMINAL, PAPER_SHARE
 from ctmc_dro.model.model import DAYS
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.reproduction.evidence import Evidence
 from ctmc_dro.solution import Solution
-from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule, quietly
+from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 
 _GROUPS = ("Mexican criminals", "Mexican noncriminals", "OTM criminals", "OTM noncriminals")
 _APPREHENDED, _BEDS_2005 = 0.3, 20_660  # inputs that section 6 takes from other sources

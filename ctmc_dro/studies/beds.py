@@ -1,7 +1,6 @@
 """How many beds: the square-root rule, the fewest for a target, and the effect of beds and stays on releases."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ctmc_dro.api import EXACT, METHODS, ModelWarning, solve
+from ctmc_dro.api import EXACT, METHODS, quietly
 from ctmc_dro.approx import offered
 from ctmc_dro.model.model import DAYS, Model
 from ctmc_dro.model.rates import Rates
@@ -48,12 +47,6 @@ def bed_rule(model: Model, bed_day_cost: float = BED_DAY_COST) -> BedRule:
     rates, cost = Rates(model), DAYS * number("bed_day_cost", bed_day_cost)
     beds = offered.square_root_beds(rates)
     return BedRule(offered.extreme_load(rates, 1), beds, cost * beds, cost * (beds - model.beds))
-
-
-def quietly(model: Model, method: str, **options: Any) -> Solution:
-    """Solve without range warnings: a study passes through many models on purpose."""
-    with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        return solve(model, method, **{"points": 1} | options)
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,13 @@ Gauss-Newton minimises the relative residuals of Q, B, P and M, with whole beds.
 system is overloaded, the slopes come from the corrected fluid model; the residuals, and so the fit, stay exact.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ctmc_dro.api import EXACT, METHODS, ModelWarning, forecast, solve
+from ctmc_dro.api import EXACT, METHODS, forecast, quietly
 from ctmc_dro.approx.offered import fluid_limit
 from ctmc_dro.model.data import CRIMINAL, DetentionData
 from ctmc_dro.model.model import DAYS, Model
@@ -121,8 +120,7 @@ def calibrate(
     def residual(x: Array, method: str = method) -> Array:
         if method == "paper":
             return np.append(residual(x, "mol")[0], residual(x, "normal")[1:])
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            solution = solve(model_at(x), method, tol=tol, points=1, **options)
+        solution = quietly(model_at(x), method, tol=tol, **options)
         stats["solves"] += 1
         stats["seconds"] += solution.stats["seconds"]
         return np.nan_to_num([getattr(solution.annual, name) for name in TARGETS] / targets - 1, nan=1e3)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ctmc_dro.api import EXACT, METHODS
+from ctmc_dro.api import EXACT, METHODS, quietly
 from ctmc_dro.model.model import DAYS, Model
 from ctmc_dro.model.rates import Rates
-from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule, quietly
+from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 from ctmc_solvers import poisson
 from ctmc_solvers.errors import Array, InputError, number, one_of
 from ctmc_solvers.pointwise import over_period

@@ -14,13 +14,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ctmc_dro.api import METHODS
+from ctmc_dro.api import METHODS, quietly
 from ctmc_dro.io.checkpoint import Checkpoint
 from ctmc_dro.io.files import PathLike, to_json
 from ctmc_dro.io.results import model_to_dict
 from ctmc_dro.model.model import Model
 from ctmc_dro.solution import Solution
-from ctmc_dro.studies.beds import quietly
 from ctmc_solvers import backends, progress
 from ctmc_solvers.errors import InputError, ToleranceError, one_of, whole
 from ctmc_solvers.options import Options, cores

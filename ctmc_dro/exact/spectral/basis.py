@@ -33,6 +33,13 @@ class Modes:
             new[:, low - first : high - first] = old[:, low - self.first : high - self.first]
         return Modes(first, pair[0], pair[1], self.step)
 
+    def modes_needed(self, mean: float, scale: float, tol: float) -> int:
+        """About how many modes the joint law takes: they fall as powers of the correlation of Q1 and N."""
+        totals = np.arange(self.fine.shape[1])
+        variance = self.fine[0] @ (totals - self.fine[0] @ totals) ** 2
+        correlation = abs(self.fine[1] @ totals) * np.sqrt(scale / max(mean * variance, 1e-100))
+        return int(np.log(tol) / np.log(np.clip(correlation, 1e-3, 0.999)))
+
     @property
     def occupancy(self) -> Array:
         """P(N = 0), P(N = 1), …"""
@@ -44,11 +51,11 @@ def mode_counts(rates: Rates, tol: float, least: int = 1) -> Sequence[tuple[int,
     feedback = abs(rates.mu1 - rates.mu2) / (rates.nu + rates.mu2) if rates.means[0] else 0.0
     digits_per_mode = -np.log10(0.5 * feedback + 1e-30)
     first = max(least, min(int(np.ceil(-np.log10(tol) / digits_per_mode)), 8))
-    counts = [first, *(count for count in (3, 5, 8, 12, 18, 28, 44, 70, 100) if count > first + 1)]
+    counts = [first, *(count for count in (3, 5, 8, 12, 18, 28, 44, 70, 100, 140) if count > first + 1)]
     return [
         (count, count + (1 if feedback < 0.1 and least == 1 else max(2, count // 4)))
         for count in counts
-        if count <= (18 if least == 1 else 100)
+        if count <= (18 if least == 1 else 140)
     ]
 
 
