@@ -147,6 +147,7 @@ def _outcome(seed):
 
     warnings.simplefilter("ignore", UserWarning)
     warnings.simplefilter("error", RuntimeWarning)
+    warnings.filterwarnings("ignore", ".*will take about")
     try:
         return check(seed, ["scipy", *(name for name, module in NEEDS.items() if installed(module))]) + Counter(
             [("cases", "passed")]

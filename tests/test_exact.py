@@ -88,6 +88,10 @@ def test_too_few_periods_raise_with_the_residual():
     with pytest.raises(ToleranceError, match="residual") as caught:
         solve(SMALL.replace(stay2=900, rate2=1), max_periods=1)
     assert caught.value.reached > 1e-9
+    with pytest.raises(ToleranceError, match="^the periodic regime was not reached"):
+        solve(FULL, max_periods=1)
+    with pytest.raises(ToleranceError, match="rounding"):
+        solve(FULL, "uniformization", tol=1e-13)
 
 
 def test_a_short_period_converges_by_acceleration():
@@ -193,8 +197,9 @@ def test_a_transient_hands_over_and_back():
     assert_agree(both, transient(model, [0.3, 1.35, 1.9], method="uniformization", tol=1e-7))
 
 
+@pytest.mark.filterwarnings("error:.*will take about")
 def test_work_past_the_memory_limit_is_refused_and_hours_are_announced():
     with pytest.raises(InputError, match="GB.*max_memory"):
         solve(FULL.replace(beds=300_000).scaled(10), "uniformization")
-    with pytest.raises(RuntimeWarning, match="will take about .* (hours|days)"):  # warnings are errors here
+    with pytest.raises(RuntimeWarning, match="will take about .* (hours|days)"):
         solve(FULL.scaled(0.01).replace(stay1=1e-4, rate1=5e8))

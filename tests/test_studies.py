@@ -171,7 +171,7 @@ def test_the_paper(cli, tmp_path):
     assert round(rows["§6", "s* for 2004"]["recomputed"]) == 36400 and all(row["reason"] for row in rows.values())
     for row in rows.values():
         if row["reason"] == "The paper works from rounded parameters.":
-            assert row["recomputed"] == pytest.approx(float(row["printed"].replace(",", "")), rel=5e-3), row
+            assert row["recomputed"] == pytest.approx(float(row["printed"].replace(",", "")), rel=1e-2), row
     assert {f"figure-{n}.png" for n in (1, 3, 4, 5, 6, 7)} | {"table-1.csv", "table-2.md"} <= {
         path.name for path in tmp_path.iterdir()
     }

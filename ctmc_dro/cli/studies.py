@@ -247,5 +247,5 @@ def paper(
     from ctmc_dro.reproduction.paper import paper
 
     records = paper(out, figures=figures).to_dict("records")
-    columns = ("where", "quantity", "printed", "recomputed", "exact", "exact_error")
+    columns = ("where", "quantity", "printed", "recomputed", "exact", "exact_error", "exact_error_kind")
     emit_records(form, "The paper's numbers", records, f"The reasons, tables and figures are in {out}.", columns)

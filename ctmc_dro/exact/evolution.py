@@ -18,12 +18,12 @@ from ctmc_dro.exact.overflow import Overflow
 from ctmc_dro.exact.spectral.basis import Modes, mode_counts
 from ctmc_dro.exact.spectral.flow import Spectral, TooFewModes
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.cycle import Request, periodic, step_budget
+from ctmc_solvers.cycle import Request, TooFewPeriods, periodic, step_budget
 from ctmc_solvers.errors import Array, ToleranceError
 from ctmc_solvers.flow import Drift, march
 from ctmc_solvers.options import Options
 from ctmc_solvers.progress import Tick, task
-from ctmc_solvers.uniformization import Uniformization
+from ctmc_solvers.uniformization import EPSILON, Uniformization
 
 T = TypeVar("T")
 _JOINT_MODES = 12
@@ -105,7 +105,7 @@ class Evolution:
                         except TooFewModes as error:
                             failure = error
             except ToleranceError as error:
-                if plan.method == "uniformization":
+                if plan.method == "uniformization" or isinstance(error, TooFewPeriods):
                     raise
                 failure = error
         raise ToleranceError(f"the spectral method failed: {failure}; use method exact", failure.reached)
@@ -118,6 +118,9 @@ class Evolution:
         rates, options = self.rates, self.options
         flow, charge = self._flow(plan, counts, joint)
         events = (rates.means.sum() + rates.nu * rates.ceilings[0]) * rates.period
+        floor = mixing.gain(rates) * EPSILON * math.sqrt(events / 2)  # less than the allowance that the steps would add
+        if plan.method == "uniformization" and floor > options.tol:
+            raise ToleranceError(f"rounding keeps the error above {floor:.2g} for this model; loosen tol", floor)
         legs = int(np.clip(events / 600, 1, 24 if plan.memory < 0.2 and plan.method != "spectral" else 12))
         edges = np.arange(legs) * rates.period / legs
         before = np.array([flow.on_lattice((edge - 1e-7 * rates.period) % rates.period) for edge in edges])

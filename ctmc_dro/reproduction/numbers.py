@@ -21,7 +21,7 @@ from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 _GROUPS = ("Mexican criminals", "Mexican noncriminals", "OTM criminals", "OTM noncriminals")
 _APPREHENDED, _BEDS_2005 = 0.3, 20_660  # inputs that section 6 takes from other sources
 _ROUNDED = "The paper works from rounded parameters."
-_LAG = "The approximation has releases follow the population; on the chain they follow the arrivals."
+_LAG = "The approximation omits the beds lost to a growing mandatory population, so its releases come late."
 _RULE = "Exact is for the fewest beds with at most one release a year; the rule aims at no stated target."
 _NO_THETA = "The appendix gives no θ, and fits five unknowns to four data; see calibrate --theta."
 
@@ -172,7 +172,13 @@ def _performance(evidence: Evidence) -> Iterator[Number]:
     )
     yield Number("§5.2", "time of the mandatory peak in years", "0.36", 0.25 + lag, _peak(exact, "Q1"), *grid)
     yield Number(
-        "§5.2", "time of the blocking peak in years", "0.36", _peak(normal, "B"), _peak(exact, "B"), *grid, _LAG
+        "§5.2",
+        "time of the blocking peak in years",
+        "0.36",
+        _peak(normal, "B"),
+        _peak(exact, "B"),
+        *grid,
+        f"The paper takes it to be the mandatory peak, which its eq. 32 does not give. {_LAG}",
     )
     share = 100 * normal.annual.R / model.rate2
     released, error, kind = truth("R", 100 / model.rate2)

@@ -24,6 +24,10 @@ _ANDERSON_DEPTH = 24
 STATES_KEPT = 4 * _ANDERSON_DEPTH  # the most laws in memory at once, with their aligned copies
 
 
+class TooFewPeriods(ToleranceError):
+    """The limit on periods was reached, as it would be by any other method."""
+
+
 @dataclass(frozen=True)
 class Request:
     """What to record of one period: values at ascending `times`, and integrals over `spans`."""
@@ -143,7 +147,7 @@ def periodic(
                 expected = covered + max(1.0, np.log(tol / error) / np.log(ratio))
                 if changes[1] > 0.02 * changes[0] and error > 20 * tol or len(changes) > 8:
                     state, done = _anderson(flow, pairs), {}
-    raise ToleranceError(
+    raise TooFewPeriods(
         f"the periodic regime was not reached in {limit} periods: the residual error is {error:.2g}, "
         f"over tol {tol:.2g}; raise max_periods or loosen tol",
         error,
