@@ -84,6 +84,7 @@ def project(window: Window, law: Array, mean: float, scale: float, counts: tuple
     return Modes(first, fine[: counts[0]], fine)
 
 
+@np.errstate(all="ignore")  # modes that diverge show as an infinite error
 def reconstruct(
     modes: Modes, beds: int, mean: float, scale: float, tol: float, options: Options
 ) -> tuple[Window, Array, float]:
@@ -92,10 +93,9 @@ def reconstruct(
     i = np.arange(first, last + 1)
     options.require_memory(64 * len(i) * modes.fine.shape[1], "the joint distribution")
     count = len(modes.fine) if mean > 0 else 1
-    with np.errstate(over="ignore", invalid="ignore"):
-        norms = (scale / max(mean, 1e-300)) ** np.arange(count)
-        basis = (_polynomials(i, mean, scale, count) * poisson.pmf(i, mean)).T * norms
-        coarse, fine = (basis[:, : len(a)] @ a[:count, ::-1] for a in (modes.coarse, modes.fine))
+    norms = (scale / max(mean, 1e-300)) ** np.arange(count)
+    basis = (_polynomials(i, mean, scale, count) * poisson.pmf(i, mean)).T * norms
+    coarse, fine = (basis[:, : len(a)] @ a[:count, ::-1] for a in (modes.coarse, modes.fine))
     window = Window.box(beds, (first, last), (beds - modes.last, beds - modes.first))
     law = np.maximum(fine[window.spread(window.rows) - first, window.free_beds() - (beds - modes.last)], 0.0)
     error = np.abs(fine - coarse).sum() + abs(np.abs(fine).sum() - law.sum()) + abs(1 - law.sum())
