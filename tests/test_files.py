@@ -207,6 +207,5 @@ def test_storm_agrees_on_the_export(model, tmp_path):
         for query, ours in (("S", getattr(steady, name)), ("I=0.2", getattr(early, name)[0])):
             formulas = stormpy.parse_properties(f'R{{"{name}"}}=? [{query}]', program)
             chain = stormpy.build_model(program, formulas)
-            assert stormpy.model_checking(chain, formulas[0]).get_value(chain.initial_states[0]) == pytest.approx(
-                ours, rel=1e-5, abs=1e-5
-            )
+            found = stormpy.model_checking(chain, formulas[0], only_initial_states=True)
+            assert found.get_value(chain.initial_states[0]) == pytest.approx(ours, rel=1e-5, abs=1e-5)

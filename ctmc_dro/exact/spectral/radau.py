@@ -26,7 +26,7 @@ from ctmc_solvers.lanes import (
     zeros,
 )
 
-NODES = np.concatenate([[0.0], (legendre.legroots([0] * (LANES - 1) + [-1, 1])[:-1] + 1) / 2, [1.0]])
+NODES = np.concatenate([[0.0], (legendre.legroots([0] * (LANES - 1) + [-1, 1]).real[:-1] + 1) / 2, [1.0]])
 _MOST_SWEEPS = 30
 
 
