@@ -127,7 +127,10 @@ def test_a_missing_extra_gives_the_install_command(cli, monkeypatch):
 @pytest.mark.parametrize("line", ["solve --method uniformization", "stationary --beds 30500 --amplitude 0 --method lu"])
 def test_a_long_solve_gives_its_forecast_and_stops_on_ctrl_c(line):
     with subprocess.Popen(
-        [sys.executable, "-m", "ctmc_dro", *line.split(), "--max-memory", "16"], stderr=subprocess.PIPE, text=True
+        [sys.executable, "-m", "ctmc_dro", *line.split(), "--max-memory", "16"],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
+        stderr=subprocess.PIPE,
+        text=True,
     ) as child:
         try:
             assert "forecast" in child.stderr.readline()

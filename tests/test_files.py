@@ -205,6 +205,8 @@ def test_storm_agrees_on_the_export(model, tmp_path):
     steady, early = stationary(model).values, transient(model, [0.2]).curves
     for name in ("Q", "Q1", "Q2", "B", "P"):
         for query, ours in (("S", getattr(steady, name)), ("I=0.2", getattr(early, name)[0])):
+            if query != "S" and name in ("Q2", "P"):
+                continue  # see docs/files.md: here Storm may return the value at a multiple of the time asked
             formulas = stormpy.parse_properties(f'R{{"{name}"}}=? [{query}]', program)
             chain = stormpy.build_model(program, formulas)
             found = stormpy.model_checking(chain, formulas[0], only_initial_states=True)

@@ -98,7 +98,7 @@ mean_stay_days = 48
 
 
 def _shaped(
-    model: Model, given: dict[str, Any], only: int | None, folder: Path, on_read: Callable[[str], None]
+    model: Model, given: dict[str, Any], only: int | None, folder: Path, on_read: Callable[[str], None] | None
 ) -> Model:
     from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
 
@@ -107,11 +107,12 @@ def _shaped(
     if extra := sorted(_INLINE & given.keys()):
         raise InputError(f"a profile takes file or {extra[0]}, not both")
     series = read_profile(folder / given.pop("file"), **given)
-    on_read(series.summary)
+    if on_read:
+        on_read(series.summary)
     return series.apply(model, only)
 
 
-def read_scenario(path: PathLike, on_read: Callable[[str], None] = lambda summary: None) -> Model:
+def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) -> Model:
     """The model in a TOML scenario. `on_read` gets the summary of each arrival table that it refers to."""
     scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION)
     first, second = scenario.mandatory, scenario.nonmandatory

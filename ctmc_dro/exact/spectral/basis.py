@@ -61,7 +61,7 @@ def mode_counts(rates: Rates, tol: float, least: int = 1) -> Sequence[tuple[int,
 
 def rounding(rates: Rates, width: int) -> float:
     """An allowance for rounding: flows err at random over the range of N, and the slowest stay forgets it."""
-    return 2e-16 * (width**0.5 * 10 + float(rates.peak_arrivals.sum()) / min(rates.nu, rates.mu2) / width**0.5)
+    return 6e-16 * (width**0.5 * 10 + float(rates.peak_arrivals.sum()) / min(rates.nu, rates.mu2) / width**0.5)
 
 
 def _polynomials(i: Array, mean: float, scale: float, count: int) -> Array:

@@ -69,9 +69,7 @@ class Spectral:
         )
         feedback = np.clip(abs(rates.mu1 - rates.mu2) / rates.nu, 0.1, 0.7)
         self.weights = (1.0 if joint else feedback) ** np.arange(counts[1])
-        self.coarse, self.fine = (
-            radau.Collocation(rates, self.scale, self.weights, min(budget, tol / 4) / 4) for _ in "cf"
-        )
+        self.coarse, self.fine = (radau.Collocation(rates, self.scale, self.weights) for _ in range(2))
         # The error is some five times smaller than the last coefficient. A second attempt takes more care.
         self.roughest = max(tol if counts == mode_counts(rates, options.tol)[0] else tol / 5, 1e-13)
         self.stats = {"modes": counts[1], "spectral_steps": 0, "spectral_steps_redone": 0, "widest_range": 0}
@@ -113,7 +111,7 @@ class Spectral:
             drive = drive.reshape(3, 3, -1).swapaxes(0, 1)  # [whole step or half, λ1 λ2 n, node]
             modes, dropped = self._fit(state, drive[0], length, stretch)
             self.coarse.begin(modes.coarse)
-            converged = self.coarse.solve(modes.first, drive[0], length)
+            converged = self.coarse.solve(modes.first, drive[0], length, self.tol / 500)
             excess = self.coarse.roughness() / self.roughest if converged else 100.0
             factor = min(max(0.9 * max(excess, 1e-9) ** (-1 / 8), 0.2), 4.0)
             if excess > 1:
@@ -159,7 +157,7 @@ class Spectral:
 
     def _refine(self, modes: Modes, drive: Array, now: float, end: float, then: float) -> Step[Modes] | None:
         """Take the fine solution through both halves of an accepted step."""
-        fine, distance = modes.fine, 0.0
+        fine, distance, unconverged, half_length = modes.fine, 0.0, 0.0, (end - now) / 2
         moments = np.zeros((3, fine.shape[1]))
         moments[0], moments[1], moments[2, -1] = (
             1.0,
@@ -170,9 +168,11 @@ class Spectral:
         for half in range(2):
             self.fine.begin(fine)
             guess = self.fine.guess_from(self.coarse, half)
-            if not self.fine.solve(modes.first, drive[1 + half], (end - now) / 2):
+            if not self.fine.solve(
+                modes.first, drive[1 + half], half_length, self.budget * half_length / self.horizon / 3
+            ):
                 return None
-            law = self.fine.stages[0]
+            law, unconverged = self.fine.stages[0], unconverged + self.fine.remainder
             distance = max(distance, float((moments[0] @ np.abs(law - guess)).max()) / 2)
             values[half, 0, :3], values[half, 1:, :3] = moments @ fine[0], (moments @ law).T
             fine = self.fine.stages[:, :, -1].copy()
@@ -183,7 +183,7 @@ class Spectral:
         coarse = self.coarse.stages[:, :, -1]
         state = Modes(modes.first, coarse / coarse[0].sum(), fine / fine[0].sum(), then)
         piece = CollocationPiece(now, end - now, values, self.schedule)
-        return Step(now, end, state, piece, Drift(peak=distance + rounding(self.rates, fine.shape[1])))
+        return Step(now, end, state, piece, Drift(unconverged, peak=distance + rounding(self.rates, fine.shape[1])))
 
     def align(self, states: Sequence[Modes]) -> tuple[Array, Callable[[Array], Modes]]:
         first, last = min(state.first for state in states), max(state.last for state in states)

@@ -166,8 +166,9 @@ class Collocation:
     Its buffer is reused from step to step, because fresh memory costs as much as a sweep.
     """
 
-    def __init__(self, rates: Rates, scale: float, weights: Array, tol: float) -> None:
-        self.rates, self.scale, self.weights, self.tol = rates, scale, weights, tol
+    def __init__(self, rates: Rates, scale: float, weights: Array) -> None:
+        self.rates, self.scale, self.weights = rates, scale, weights
+        self.remainder = 0.0  # what further sweeps would still have corrected
         self._buffer = zeros(0)
 
     def begin(self, start: Array) -> None:
@@ -190,8 +191,8 @@ class Collocation:
         _resample(whole.start, whole.stages, _HALVES[half], self.stages)
         return self.stages[0].copy()
 
-    def solve(self, first: int, drive: Array, length: float) -> bool:
-        """Correct the stages until they converge, if they do. `drive` holds λ1, λ2 and n at NODES."""
+    def solve(self, first: int, drive: Array, length: float, tol: float) -> bool:
+        """Correct the stages until they are within `tol`, if they converge. `drive` holds λ1, λ2 and n at NODES."""
         rates, (lambda1, lambda2, n) = self.rates, drive[:, 1:]
         varying = np.array([lambda1 + lambda2, lambda1, rates.mu1 * n + rates.mu2 * (first - n), n])
         arrivals, departures = (varying[::2, 3] + varying[::2, 4]) / 2
@@ -200,7 +201,10 @@ class Collocation:
         previous = np.inf
         for _ in range(_MOST_SWEEPS):
             size = _sweep(self._padded, self.start, self._inverses, self._work, _TABLES, varying, frozen, self.weights)
-            if size <= self.tol or previous / 2 < size < 1e-13:  # converged, or down to rounding
+            ratio = min(size / previous, 0.9) if previous < np.inf else 0.5
+            rounded = size < 1e-15 or previous / 2 < size < 1e-13
+            self.remainder = 0.0 if rounded else size * ratio / (1 - ratio)
+            if self.remainder <= tol:
                 return True
             if size > 1e3:
                 break
