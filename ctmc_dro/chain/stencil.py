@@ -7,7 +7,7 @@ In coordinates (i, d), with rates divided by Λ and g1, g2 the arrival flows of 
 
 Each flow is subtracted with the coefficient that adds it, so rounding does not bias the mass.
 
-A cell is eight values of d. The last terms v_k sit side by side in each cell, as a ring. A few rows at a time are
+A cell is eight values of d. The last terms v_k are kept one after another, as a ring. A few rows at a time are
 taken through many terms while they are in cache. Threads take shrinking trapezoids of (row, term), and the triangles
 between them are filled afterwards.
 """
@@ -23,7 +23,20 @@ from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array
 from ctmc_solvers.jit import kernel
-from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, shuffle, splat, splat_at, store, total, zeros
+from ctmc_solvers.lanes import (
+    LANES,
+    align_stack,
+    fma,
+    lane,
+    load,
+    load_next,
+    shuffle,
+    splat,
+    splat_at,
+    store,
+    total,
+    zeros,
+)
 from ctmc_solvers.options import cores
 from ctmc_solvers.series import Series
 from ctmc_solvers.uniformization import Expansion
@@ -32,7 +45,8 @@ _from_below = shuffle(range(LANES - 1, 2 * LANES - 1))
 _RAMP = np.arange(float(LANES))
 _BLOCK_BYTES, _TILE_BYTES = 150_000, 500_000  # together within a core's own cache
 _UPDATES_PER_CALL = 5e7  # so that Ctrl-C is seen within a tenth of a second
-_STATES_PER_THREAD = 12_000
+_STATES_PER_THREAD = 4_000
+_STAGGER = 13  # cells by which the terms are offset within a page, so that they use different cache sets
 
 
 @kernel
@@ -46,26 +60,31 @@ def _tile(
     `cells[row]` is (address of cell 0, first cell, end cell, first address). The lengths of `slots` and `shapes`
     are compile-time constants, which unrolls the loops over them.
     """
+    align_stack()
     size, zero, tiny, ramp, stride = len(slots), splat(0.0), splat(1e-100), load(_RAMP, 0), splat(float(LANES))
     mu1, theta = scales[0], scales[2]
     mu2, lambda1, lambda2 = splat(scales[1]), splat(scales[3]), splat(scales[4])
+    plane = len(ring) // size
     second = (len(shapes) - 1) * len(mixed) // 2  # where the second class's g starts
+    if size == 2:  # the rates are constant, so g is a multiple of v and is read from the ring
+        lambda1, lambda2 = lambda1 * splat_at(mixes, 0), lambda2 * splat_at(mixes, len(shapes) - 1)
+        mixed, second = ring, 0
     for front in range(top, bottom + (bottom_slope + 1) * depth, block):
         for n in range(depth):
             begin, end = max(front - n, top + top_slope * n), min(front - n + block, bottom + bottom_slope * n)
             if begin >= end:
                 continue
             k = term + n
-            now, new, weight = k % size, (k + 1) % size, weights[k]
-            origin = cells[uint64(begin - 1), 3]
-            for shape in range(len(shapes)):  # g on these rows and the one before, four cells at a time
-                mix, out = (k * len(shapes) + shape) * size, shape * second - origin
+            now, new, weight = k % size * plane, (k + 1) % size * plane, weights[k]
+            origin = cells[uint64(begin - 1), 3] if size > 2 else -now
+            for shape in range(len(shapes) * (size > 2)):  # g on these rows and the one before, four cells at a time
+                mix, out = (k * len(shapes) + shape) * (size - 1), shape * second - origin
                 for cell in range(origin, cells[uint64(end), 3], 4):
                     a, b, c, d = zero, zero, zero, zero
-                    for slot in range(size):
-                        factor, at = splat_at(mixes, mix + slot), cell * size + slot
-                        a, b = fma(factor, load(ring, at), a), fma(factor, load(ring, at + size), b)
-                        c, d = fma(factor, load(ring, at + 2 * size), c), fma(factor, load(ring, at + 3 * size), d)
+                    for lag in range(size - 1):
+                        factor, at = splat_at(mixes, mix + lag), (k - lag) % size * plane + cell
+                        a, b = fma(factor, load(ring, at), a), fma(factor, load(ring, at + 1), b)
+                        c, d = fma(factor, load(ring, at + 2), c), fma(factor, load(ring, at + 3), d)
                     store(mixed, out + cell, a)
                     store(mixed, out + cell + 1, b)
                     store(mixed, out + cell + 2, c)
@@ -79,21 +98,21 @@ def _tile(
                 left, changed = splat(mu1 * (i + 1) * (i < beds)), splat(theta * (i + 1))
                 j = splat(float(max(beds - i, 0) - LANES * low)) - ramp
                 if low > 0:
-                    freed = left * load(ring, (below + low - 1) * size + now)
+                    freed = left * load(ring, now + below + low - 1)
                 elif high > 0:  # what stays at d = 0 enters as if it came from d = -1
                     stays = lambda2 * splat_at(mixed, LANES * (second + here))
                     freed = fma(lambda1, splat_at(mixed, LANES * above), stays)
-                    edge = lane(load(ring, base * size + now), 0)
+                    edge = lane(load(ring, now + base), 0)
                     if i < beds:
                         full += edge
                     else:  # a rented bed is given back, and frees none
-                        freed = fma(splat(mu1 * (i + 1)), splat_at(ring, LANES * (below * size + now)), freed)
+                        freed = fma(splat(mu1 * (i + 1)), splat_at(ring, LANES * (now + below)), freed)
                         over += edge
                         excess += edge * i * (i > beds)
                 else:
                     continue
                 for cell in range(low, high):
-                    v, v_below = load(ring, (base + cell) * size + now), load(ring, (below + cell) * size + now)
+                    v, v_below = load(ring, now + base + cell), load(ring, now + below + cell)
                     filled = lambda2 * (load_next(mixed, second + here + cell) - load(mixed, second + here + cell))
                     filled = fma(lambda1, load_next(mixed, above + cell) - load(mixed, here + cell), filled)
                     weighted, was_freed = j * v, freed
@@ -102,14 +121,14 @@ def _tile(
                     flows = _from_below(was_freed, freed) + (fma(leave, v, filled) - departed)
                     if theta != 0:
                         flows = fma(changed, v_below, fma(change, v, flows))
-                    store(ring, (base + cell) * size + new, v + flows)
+                    store(ring, new + base + cell, v + flows)
                     mass, nonmandatory, j = mass + v, nonmandatory + weighted, j - stride
             if weight != 0:
                 for cell in range(cells[uint64(begin), 3], cells[uint64(end), 3]):
-                    store(summed, cell, fma(splat(weight), load(ring, cell * size + now), load(summed, cell)))
+                    store(summed, cell, fma(splat(weight), load(ring, now + cell), load(summed, cell)))
             if k % 16 == 0:  # flush what would become denormal, and slow
                 for cell in range(cells[uint64(begin), 3], cells[uint64(end), 3]):
-                    store(ring, cell * size + new, load(ring, cell * size + new) + tiny - tiny)
+                    store(ring, new + cell, load(ring, new + cell) + tiny - tiny)
             for column, value in enumerate((total(mass), total(nonmandatory), full, over, excess)):
                 observed[uint64(k), uint64(column)] += value
 
@@ -150,12 +169,10 @@ class Stencil:
     def expand(self, vector: Array, series: Series) -> Expansion:
         rates, (terms, shapes, lags) = self.rates, series.coefficients.shape
         slots = lags + 1
-        ring, summed = zeros(self.count + 4, slots), zeros(self.count + 4)
-        summed.ravel()[self.position] = vector
-        ring[:, 0], summed[:] = summed, 0.0
-        mixes, k = np.zeros((terms, shapes, slots)), np.arange(terms)
-        for lag in range(lags):
-            mixes[k, :, (k - lag) % slots] = series.coefficients[:, :, lag]
+        plane = self.count + 4 + (_STAGGER - self.count - 4) % 64
+        ring, summed = zeros(slots * plane), zeros(plane)
+        ring.ravel()[self.position] = vector
+        mixes = np.ascontiguousarray(series.coefficients)
         scales = np.array([rates.mu1, rates.mu2, rates.theta, *rates.means]) / series.rate
         row_bytes = 8 * slots * int(self.window.widths.max() + LANES)
         block = int(np.clip(_BLOCK_BYTES // row_bytes, 8, 64))
@@ -180,5 +197,5 @@ class Stencil:
                     run(0, term, *regions[0])
                     for other in others:
                         other.result()
-        norm = max(float(np.abs(ring[:, slot]).sum()) for slot in range(slots))
+        norm = max(float(np.abs(term).sum()) for term in np.split(ring, slots))
         return Expansion(summed.ravel()[self.position], observed.sum(axis=0), norm)

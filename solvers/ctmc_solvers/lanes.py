@@ -45,6 +45,21 @@ def zeros(*shape: int) -> Array:
     return buffer[skip : skip + size].reshape(*shape, LANES)
 
 
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Start the caller's stack frame on a cache line.
+
+    With narrow registers some vectors live on the stack, and one that straddles two pages halves a kernel's speed.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        slot = cgutils.alloca_once(builder, _VECTOR)
+        slot.align = 8 * LANES
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+    return types.none(), emit
+
+
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.gep(builder.bitcast(data, kind.as_pointer()), [args[1]])

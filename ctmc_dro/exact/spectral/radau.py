@@ -13,6 +13,7 @@ from ctmc_solvers.errors import Array
 from ctmc_solvers.jit import kernel
 from ctmc_solvers.lanes import (
     LANES,
+    align_stack,
     fma,
     lane,
     load,
@@ -90,6 +91,7 @@ def _sweep(
     weights: Array,
 ) -> float:  # fmt: skip
     """Correct every mode once; return the weighted ℓ1 size of the largest correction."""
+    align_stack()
     count, width = start.shape
     mean_arrivals, mean_departures, mu1, mu2, nu, scale, speed = frozen[:7]
     arrivals, mandatory, departures, n = load(varying, 0), load(varying, 1), load(varying, 2), load(varying, 3)
