@@ -62,7 +62,8 @@ class LatticeBalance:
     def __init__(self, rates: Rates, options: Options, method: str = "exact") -> None:
         self.rates, self.options, self.method = rates, options, method
         self.memory = mixing.memory(rates)
-        self.ranks = np.empty((0, 0), dtype=int)
+        self.region: Window | None = None
+        self.ranks = np.empty(0, dtype=int)
         self.stats = {"solves": 0, "largest_window": 0, "orderings": 0}
 
     def window(self, arrivals: Array) -> Window:
@@ -138,23 +139,13 @@ class LatticeBalance:
         return result.law, result.residual, result.leak
 
     def _order(self, window: Window) -> Array:
-        """Nested dissection of one box of (Q1, Q2), which orders every window that fits in it, wherever it lies."""
-        row, column = self._place(window)
-        if row.max() >= self.ranks.shape[0] or column.max() >= self.ranks.shape[1]:
-            windows = [window, *(self.window(levels) for levels in self.rates.arrivals(self.rates.grid[::40]).T)]
-            extents = np.max([np.max(self._place(other), axis=1) for other in windows], axis=0)
-            height, width = (extents * 1.04).astype(int) + 4
-            self.options.require_memory(500 * height * width, "CHOLMOD's ordering", "use backend scipy")
-            down, across = (sparse.eye_array(n, k=1) for n in (height, width))
-            same = sparse.eye_array(width)
-            grid = sparse.kron(down, same + across + across.T) + sparse.kron(sparse.eye_array(height), across)
-            self.ranks = np.argsort(balance.dissection(grid)).reshape(height, width)
+        """The window's states in the nested-dissection order of one region, which holds every window of the period."""
+        if self.region is None or Window.union([self.region, window]).size > self.region.size:
+            seasons = np.unique(self.rates.arrivals(self.rates.grid).T, axis=0)
+            self.region = region = Window.union([window, *map(self.window, seasons)]).grown([2] * 4)
+            needed = 2 * generator.BYTES_PER_STATE * region.size
+            self.options.require_memory(needed, f"CHOLMOD's ordering of {region.size:,} states", "use backend scipy")
+            parts = generator.inflows(self.rates, region, 0, region.size, leak=True)
+            self.ranks = np.argsort(balance.dissection(sum(map(abs, parts))))
             self.stats["orderings"] += 1
-        return np.argsort(self.ranks[row, column])
-
-    @staticmethod
-    def _place(window: Window) -> tuple[Array, Array]:
-        """Each state's place in a box: across, by Q2 or by free beds, whichever is narrower."""
-        i, j = window.states()
-        across = min(j, window.free_beds(), key=np.ptp)
-        return i - window.first, across - across.min()
+        return np.argsort(self.ranks[self.region.index(*window.states())])
