@@ -64,3 +64,9 @@ def test_the_two_exact_methods_agree_at_full_scale():
     one, other = lattice.distribution(0.3), modes.distribution(0.3)
     apart = np.abs(one._window.take(other._window, other.probabilities) - one.probabilities).sum() / 2
     assert apart <= one.error + other.error
+
+
+def test_the_front_where_the_beds_fill_is_resolved():
+    """Uniformization over the first month gives 2828.12276 ± 0.00011. The stored curve is coarser there."""
+    solution = run("full-scale-30000", 1e-9)
+    assert abs(solution.curves.B[1] - 2828.12276) <= solution.error.B + 0.00011

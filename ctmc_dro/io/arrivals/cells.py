@@ -120,8 +120,10 @@ def _workbook(data: bytes, sheet: str | None) -> tuple[Grid, str]:
                 grid.append([Cell(_value(value), line, column) for column, value in enumerate(row, 1)])
             if sum(bool(cell.counts) for row in grid for cell in row) > 1:
                 grids[page.title] = grid
+    if not grids and not sheet:
+        raise InputError("no sheet holds numbers")
     if len(grids) != 1:
-        found = "several sheets hold numbers" if grids else f"no sheet{f' named {sheet!r}' * bool(sheet)} holds numbers"
+        found = "several sheets hold numbers" if grids else f"no sheet named {sheet!r} holds numbers"
         raise InputError(f"{found}; choose with --sheet among {', '.join(map(repr, grids or book.sheetnames))}")
     title, grid = grids.popitem()
     return grid, f"sheet {title!r}"
