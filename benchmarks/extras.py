@@ -14,13 +14,14 @@ WIDE = Model.dro_2003().replace(beds=34000, amplitude=0.01)
 
 
 def cholmod() -> None:
-    """Whole stationary solves, assembly included, at three points of one PSA."""
+    """Whole stationary solves, assembly included, at points of one PSA: the mean over three, after the first."""
     rates = Rates(WIDE.scaled(0.18))
     solvers = {name: LatticeBalance(rates, Options(backend=name), "lu") for name in ("cholmod", "scipy")}
     first, _ = timed(partial(solvers["cholmod"].solve, rates.arrivals(0.0)), 1)
-    seconds = {
-        name: min(timed(partial(s.solve, rates.arrivals(t)), 1)[0] for t in (0.25, 0.75)) for name, s in solvers.items()
-    }
+    seconds = dict.fromkeys(solvers, 0.0)
+    for t in (0.25, 0.5, 0.75):
+        for name, solver in solvers.items():
+            seconds[name] += timed(partial(solver.solve, rates.arrivals(t)), 2)[0] / 3
     note = f"{solvers['scipy'].stats['largest_window']:,} states; the first, with its ordering, {first:.0f} s"
     print(*Row("A PSA point, cholmod", "backend scipy", *seconds.values(), 2, note=note).cells(), sep=" | ")
     print(solvers["cholmod"].stats)

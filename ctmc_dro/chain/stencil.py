@@ -43,7 +43,7 @@ from ctmc_solvers.uniformization import Expansion
 
 _from_below = shuffle(range(LANES - 1, 2 * LANES - 1))
 _RAMP = np.arange(float(LANES))
-_BLOCK_BYTES, _TILE_BYTES = 150_000, 500_000  # together within a core's own cache
+_BLOCK_BYTES, _TILE_BYTES = 25_000, 200_000  # together within a core's own cache
 _UPDATES_PER_CALL = 5e7  # so that Ctrl-C is seen within a tenth of a second
 _STATES_PER_THREAD = 4_000
 _STAGGER = 13  # cells by which the terms are offset within a page, so that they use different cache sets
