@@ -72,7 +72,7 @@ def process() -> Iterator[Row]:
         for arguments in (["-m", "ctmc_dro", "solve"], ["-c", "import scipy.linalg"])
     )
     yield Row("A whole `ctmc-dro solve` process", '`python -c "import scipy.linalg"`', ours, theirs, 5, True)
-    result, memory = command("solve", "--scale", "0.1")
+    _, (result, memory) = timed(partial(command, "solve", "--scale", "0.1"), 2)  # the first may compile
     yield Row(
         "`solve --scale 0.1`, peak memory",
         "the limit",

@@ -66,7 +66,8 @@ def factorise(matrix: sparse.csr_array, order: Array | None = None) -> Map:
         raise ToleranceError(f"sparse LU failed: {error}") from error
     if order is None:
         return lu.solve
-    back = np.argsort(order)
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
     return lambda right: lu.solve(right[order])[back]
 
 
