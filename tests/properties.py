@@ -5,6 +5,7 @@ import traceback
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -142,24 +143,31 @@ def check(seed, backends=("scipy",)):
     return counts
 
 
-def _outcome(seed):
+def _on_every_backend(seed):
     from conftest import NEEDS, installed
 
+    return check(seed, ["scipy", *(name for name, module in NEEDS.items() if installed(module))])
+
+
+def _outcome(check_one, seed):
     warnings.simplefilter("ignore", UserWarning)
     warnings.simplefilter("error", RuntimeWarning)
     warnings.filterwarnings("ignore", ".*will take about")
     try:
-        return check(seed, ["scipy", *(name for name, module in NEEDS.items() if installed(module))]) + Counter(
-            [("cases", "passed")]
-        )
+        return check_one(seed) + Counter([("cases", "passed")])
     except Exception:
-        print(f"seed {seed}: {random_case(seed)}\n{traceback.format_exc(-3)}", flush=True)
+        print(f"seed {seed}: {traceback.format_exc(-3)}", flush=True)
         return Counter([("cases", "failed")])
 
 
-if __name__ == "__main__":
+def run_many(check_one):
+    """Check the range of seeds on the command line, and print the counts."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        total = sum(pool.map(_outcome, range(*map(int, sys.argv[1:]))), Counter())
+        total = sum(pool.map(partial(_outcome, check_one), range(*map(int, sys.argv[1:]))), Counter())
     for key, count in sorted(total.items()):
         print(*key, count)
     sys.exit(bool(total["cases", "failed"]))
+
+
+if __name__ == "__main__":
+    run_many(_on_every_backend)

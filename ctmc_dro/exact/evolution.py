@@ -175,8 +175,9 @@ class Evolution:
             finer = (self._cycle if self.start is None else self._path)(np.array([t]), plan, counts, tick, True)
             return law(finer, *self.state_at(finer, t, True))
 
-        state, error, flow = self.state_at(run, t)
+        state: State | None = None
         try:
+            state, error, flow = self.state_at(run, t)
             return law(run, state, error, flow)
         except TooFewModes:
             least = _JOINT_MODES

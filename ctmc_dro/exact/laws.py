@@ -6,6 +6,7 @@ from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.exact.equilibrium import Equilibrium, Stationary
 from ctmc_dro.exact.evolution import Evolution, Run
 from ctmc_dro.exact.spectral.basis import Modes
+from ctmc_dro.exact.spectral.flow import TooFewModes
 from ctmc_solvers.errors import Array, InputError
 
 
@@ -49,5 +50,8 @@ class EvolvingLaws:
     def occupancy(self, t: float) -> Array:
         if self.run is None:
             return self.joint(t).marginal()
-        state, _, _ = self.problem.state_at(self.run, self._time(t))
+        try:
+            state, _, _ = self.problem.state_at(self.run, self._time(t))
+        except TooFewModes:  # the way to t takes other steps than the run did, and may just miss
+            return self.joint(t).marginal()
         return state.occupancy if isinstance(state, Modes) else Distribution(state.window, state.law).marginal()

@@ -64,6 +64,17 @@ def rounding(rates: Rates, width: int) -> float:
     return 6e-16 * (width**0.5 * 10 + float(rates.peak_arrivals.sum()) / min(rates.nu, rates.mu2) / width**0.5)
 
 
+def phantom(rates: Rates, empty: Array, mean: Array | float, scale: float) -> float:
+    """The error that the modes `empty[k, …]` at N = 0 betray, where Q1 has this `mean`.
+
+    The mode equations also hold states with Q2 < 0, whose mass grows when class 2 is scarce. More modes agree on it,
+    so comparing them does not show it. It collects at N = 0 as mandatory detainees in an empty system, who should
+    number zero. Their departures are a flow that the modes get wrong, and the slowest stay forgets it.
+    """
+    held = float(np.abs(mean * empty[0] + np.sqrt(scale) * empty[1]).max())
+    return 3 * held * abs(rates.mu1 - rates.mu2) / min(rates.nu, rates.mu2)
+
+
 def _polynomials(i: Array, mean: float, scale: float, count: int) -> Array:
     """Charlier polynomials [k, i], scaled so that a_k(N) = Σ_i P(i, N) χ_k(i)."""
     values = np.zeros((count + 1, len(i)))  # the spare last row stands for k = -1

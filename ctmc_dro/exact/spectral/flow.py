@@ -13,7 +13,7 @@ import numpy as np
 
 from ctmc_dro.chain.measures import OBSERVABLES
 from ctmc_dro.exact.spectral import radau
-from ctmc_dro.exact.spectral.basis import Modes, mode_counts, rounding
+from ctmc_dro.exact.spectral.basis import Modes, mode_counts, phantom, rounding
 from ctmc_dro.exact.spectral.steady import steady_modes
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.errors import Array, ToleranceError
@@ -174,6 +174,9 @@ class Spectral:
                 return None
             law, unconverged = self.fine.stages[0], unconverged + self.fine.remainder
             distance = max(distance, float((moments[0] @ np.abs(law - guess)).max()) / 2)
+            if modes.first == 0:
+                empty = self.fine.stages[:, 0]
+                distance = max(distance, phantom(self.rates, empty, drive[1 + half, 2, 1:], self.scale))
             values[half, 0, :3], values[half, 1:, :3] = moments @ fine[0], (moments @ law).T
             fine = self.fine.stages[:, :, -1].copy()
         values = values / values[:, :, :1]

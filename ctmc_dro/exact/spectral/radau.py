@@ -200,9 +200,12 @@ class Collocation:
         arrivals, departures = (varying[::2, 3] + varying[::2, 4]) / 2
         frozen = np.array([arrivals, departures, rates.mu1, rates.mu2, rates.nu, self.scale, 1 / length])
         _factor(self._inverses, _TABLES[-1] / length, arrivals, departures, rates.mu2, rates.nu)
+        # While Q1 is below the scale, a mode of the same size stands for more probability.
+        gain = np.log(max(self.scale / max(n.max(), 1.0), 1.0)) / 2
+        weights = self.weights * np.exp(np.minimum(gain * np.arange(len(self.weights)), 300))
         previous = np.inf
         for _ in range(_MOST_SWEEPS):
-            size = _sweep(self._padded, self.start, self._inverses, self._work, _TABLES, varying, frozen, self.weights)
+            size = _sweep(self._padded, self.start, self._inverses, self._work, _TABLES, varying, frozen, weights)
             ratio = min(size / previous, 0.9) if previous < np.inf else 0.5
             rounded = size < 1e-15 or previous / 2 < size < 1e-13
             self.remainder = 0.0 if rounded else size * ratio / (1 - ratio)

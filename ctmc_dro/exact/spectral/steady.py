@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
 from ctmc_dro.chain.guess import free_bed_depth
-from ctmc_dro.exact.spectral.basis import Modes, rounding
+from ctmc_dro.exact.spectral.basis import Modes, phantom, rounding
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers import poisson
 from ctmc_solvers.errors import Array, ToleranceError
@@ -57,6 +57,7 @@ def steady_modes(
         edge = np.abs(fine[0, :4]).max() * len(totals) * (first > 0)
         if edge < tol / 10:
             edge += 2 * poisson.at_least(last, n1 + n2) * (last < rates.beds)
+            edge += phantom(rates, fine[:, 0], n1, scale) * (first <= 0)
             error = np.abs(fine[0] - coarse[0]).sum() + edge + rounding(rates, len(totals))
             return Modes(int(totals[0]), coarse, fine), float(error)
         first -= len(totals) // 2 + 8
