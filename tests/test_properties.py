@@ -1,6 +1,9 @@
 import pytest
+from scipy import stats
 
+import edge_of_range
 import properties
+from ctmc_dro import Model, ToleranceError, stationary
 
 
 @pytest.mark.parametrize(
@@ -14,6 +17,7 @@ import properties
         798,
         1033,
         1379,
+        4631,
         *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(26, 120)),
     ],
 )
@@ -24,3 +28,39 @@ def test_error_claims_hold_on_a_random_model(seed):
 @pytest.mark.parametrize("seed", range(8, 20))
 def test_back_ends_agree_on_a_random_model(seed, backend):
     assert properties.check(seed, [backend])["stationary", "lu", backend, "solved"]
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        4,
+        14,
+        72,
+        79,
+        116,
+        245,
+        257,
+        438,
+        709,
+        1483,
+        5774,
+        10693,
+        *(pytest.param(n, marks=pytest.mark.slow) for n in range(800, 1000)),
+    ],
+)
+def test_spectral_errors_hold_at_the_edge_of_its_range(seed):
+    assert sum(edge_of_range.check(seed).values()) == 3
+
+
+@pytest.mark.parametrize("beds, load", [(61, 30), (112, 53), (3000, 2600)])
+def test_long_staying_mandatory_detainees_alone_are_poisson(beds, load):
+    """With no class 2, Q is the offered load. The modes also have a false solution, with all its mass at N = 0."""
+    model = Model(beds=beds, rate1=load / 4, rate2=0, stay1=4 * 365, stay2=40)
+    for method in ("exact", "spectral"):
+        try:
+            solution = stationary(model, method, tol=1e-3)
+        except ToleranceError:
+            assert method == "spectral"
+            continue
+        assert abs(solution.values.Q - load) <= solution.error.Q
+        assert solution.quantiles([0.5]) == stats.poisson.ppf(0.5, load)

@@ -50,12 +50,15 @@ def mode_counts(rates: Rates, tol: float, least: int = 1) -> Sequence[tuple[int,
     """The (coarse, fine) numbers of modes to try, in order."""
     feedback = abs(rates.mu1 - rates.mu2) / (rates.nu + rates.mu2) if rates.means[0] else 0.0
     digits_per_mode = -np.log10(0.5 * feedback + 1e-30)
-    first = max(least, min(int(np.ceil(-np.log10(tol) / digits_per_mode)), 8))
-    counts = [first, *(count for count in (3, 5, 8, 12, 18, 28, 44, 70, 100, 140) if count > first + 1)]
+    # More modes than beds would describe Q1 > s, where the equations are wrong. `reconstruct` has its own check.
+    most = 140 if least > 1 else int(np.clip(0.8 * rates.beds - 1, 1, 18))
+    first = max(least, min(int(np.ceil(-np.log10(tol) / digits_per_mode)), 8, most))
+    rungs = sorted({min(count, most) for count in (3, 5, 8, 12, 18, 28, 44, 70, 100, 140)})
+    counts = [first, *(count for count in rungs if count > first + 1)]
     return [
         (count, count + (1 if feedback < 0.1 and least == 1 else max(2, count // 4)))
         for count in counts
-        if count <= (18 if least == 1 else 140)
+        if count <= most
     ]
 
 

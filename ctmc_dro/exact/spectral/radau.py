@@ -208,7 +208,7 @@ class Collocation:
             size = _sweep(self._padded, self.start, self._inverses, self._work, _TABLES, varying, frozen, weights)
             ratio = min(size / previous, 0.9) if previous < np.inf else 0.5
             rounded = size < 1e-15 or previous / 2 < size < 1e-13
-            self.remainder = 0.0 if rounded else size * ratio / (1 - ratio)
+            self.remainder = 0.0 if rounded else 3 * size * ratio / (1 - ratio)  # the ratio is rough at first
             if self.remainder <= tol:
                 return True
             if size > 1e3:
