@@ -146,6 +146,6 @@ class LatticeBalance:
             needed = 2 * generator.BYTES_PER_STATE * region.size
             self.options.require_memory(needed, f"CHOLMOD's ordering of {region.size:,} states", "use backend scipy")
             parts = generator.inflows(self.rates, region, 0, region.size, leak=True)
-            self.ranks = np.argsort(balance.dissection(sum(map(abs, parts))))
+            self.ranks = balance.dissection_ranks(parts)
             self.stats["orderings"] += 1
         return np.argsort(self.ranks[self.region.index(*window.states())])

@@ -4,7 +4,7 @@ One likely state is pinned: its equation is replaced by x_pin = 1. What is left 
 pivoting. On a window that leaks, this is the chain that restarts from the pin whenever it leaves.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,13 +36,17 @@ def lu_seconds(states: float) -> float:
     return 5e-6 * states + 2e-8 * states**1.5
 
 
-def dissection(pattern: sparse.sparray) -> Array:
-    """CHOLMOD's nested-dissection ordering of a sparsity pattern. A generator is not symmetric, so LU does the rest."""
+def dissection_ranks(parts: Sequence[sparse.sparray]) -> Array:
+    """Each state's place in CHOLMOD's nested dissection of the moves in `parts`.
+
+    A generator is not symmetric, so LU does the rest.
+    """
     cholmod = backends.load("cholmod")
-    symmetric = sparse.csc_matrix(abs(pattern) + abs(pattern.T) + sparse.identity(pattern.shape[0]))
+    pattern = sparse.csr_array(sum(map(abs, parts)))
+    symmetric = sparse.csc_matrix(pattern + pattern.T + sparse.identity(pattern.shape[0]))
     if hasattr(cholmod, "analyze"):  # scikit-sparse 0.4
-        return np.array(cholmod.analyze(symmetric, mode="simplicial", ordering_method="nesdis").P())
-    return np.array(cholmod.nesdis(sparse.csc_array(symmetric)))
+        return np.argsort(cholmod.analyze(symmetric, mode="simplicial", ordering_method="nesdis").P())
+    return np.argsort(cholmod.nesdis(sparse.csc_array(symmetric)))
 
 
 def pinned(inflows: sparse.csr_array, start: int, pin: int) -> sparse.csr_array:

@@ -94,7 +94,7 @@ class Steady:
         if options.backend != "scipy" or options.tol > 0 and (width > _WIDEST_BAND or gth.memory(size, width) > 1e9):
             options.require_memory(balance.lu_bytes(size), f"sparse LU on {size:,} states", "shrink the chain")
             if options.backend == "cholmod" and self.ranks is None:
-                self.ranks = np.argsort(balance.dissection(sum(map(abs, self.chain._parts))))
+                self.ranks = balance.dissection_ranks(self.chain._parts)
             dissected = None if self.ranks is None else np.argsort(self.ranks[members])
             result = balance.balance(backends.Assembled([generator]), np.ones(1), pin, options.backend, dissected)
             error = 10 * result.correction + result.residual / -(result.law @ generator.diagonal()) + 1e-14
