@@ -12,14 +12,12 @@ from scipy import special
 
 from ctmc_dro import Model, Sinusoid, Steps, ToleranceError, solve, stationary, transient
 from gallery import assert_agree
-from properties import run_many
+from properties import log_uniform, run_many
 
 
 def random_case(seed):
     random = np.random.default_rng(seed)
-
-    def spread(low, high):
-        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+    spread = partial(log_uniform, random)
 
     def steps():
         levels = random.uniform(0.3, 2, 4) * (random.random(4) > 0.45)
@@ -48,12 +46,13 @@ def check(seed):
         ("periodic", partial(solve, model, points=24), "uniformization"),
         ("transient", partial(transient, model, times, start), "uniformization"),
     ):
+        ours = None
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 ours = call(method="spectral", tol=tol)
                 theirs = call(method=lattice, tol=max(ours.error.distribution / 30, 3e-12))
         except ToleranceError:
-            counts[kind, "refused"] += 1
+            counts[kind, "refused" if ours is None else "unchecked"] += 1  # the lattice has a floor too
             continue
         assert_agree(ours, theirs)
         worst = 0.0 if kind == "stationary" else ours.curves.t[np.argmax(np.abs(ours.curves.Q - theirs.curves.Q))]

@@ -16,11 +16,13 @@ from gallery import assert_agree
 from oracle import Oracle
 
 
+def log_uniform(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
 def random_case(seed):
     random = np.random.default_rng(seed)
-
-    def spread(low, high):
-        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+    spread = partial(log_uniform, random)
 
     period = 1.0 if random.random() < 0.4 else spread(1e-3, 30)
     apart = spread(1, 40) if random.random() < 0.85 else spread(40, 1e6) if random.random() < 0.8 else 1e6

@@ -203,3 +203,19 @@ def test_work_past_the_memory_limit_is_refused_and_hours_are_announced():
         solve(FULL.replace(beds=300_000).scaled(10), "uniformization")
     with pytest.raises(RuntimeWarning, match="will take about .* (hours|days)"):
         solve(FULL.scaled(0.01).replace(stay1=1e-4, rate1=5e8))
+
+
+def test_quantiles_use_more_modes_when_the_way_to_their_time_misses(monkeypatch):
+    from ctmc_dro.exact.evolution import Evolution
+    from ctmc_dro.exact.spectral.flow import TooFewModes
+
+    solution, state_at = solve(FULL, points=1), Evolution.state_at
+    expected = solution.quantiles([0.01, 0.5], 0.3)
+
+    def missing(self, run, t, joint=False):
+        if not joint:
+            raise TooFewModes("just missed")
+        return state_at(self, run, t, joint)
+
+    monkeypatch.setattr(Evolution, "state_at", missing)
+    assert solution.quantiles([0.01, 0.5], 0.3).tolist() == expected.tolist()
