@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal -q
 
-.PHONY: run test test-slow lint bench notebooks
+.PHONY: run test test-slow lint bench notebooks surface
 
 run: $(VENV)/.has-core
 	@mkdir -p out
@@ -25,6 +25,9 @@ lint: $(VENV)/.has-lint
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/run.py
+
+surface: $(VENV)/.has-test
+	PYTHONPATH=tests:tests/support $(BIN)/python -c "import test_surface; test_surface.pin()"
 
 notebooks: $(VENV)/.has-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace --timeout 900 notebooks/*.ipynb

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 from ctmc_dro import Model, generator
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.options import cores
+from ctmc_solvers.core.options import cores
 
 
 @numba.njit

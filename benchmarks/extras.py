@@ -5,9 +5,9 @@ import sys
 from functools import partial
 
 from ctmc_dro import Model, stationary
-from ctmc_dro.exact.fischer import LatticeBalance
+from ctmc_dro.exact.lattice.fischer import LatticeBalance
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.options import Options
+from ctmc_solvers.core.options import Options
 from timing import Row, timed
 
 WIDE = Model.dro_2003().replace(beds=34000, amplitude=0.01)

@@ -14,15 +14,15 @@ import numpy as np
 
 import baselines
 from ctmc_dro import Model, calibrate, export, forecast, simulate, solve, stationary, transient
-from ctmc_dro.chain import measures
+from ctmc_dro.chain import observables
 from ctmc_dro.chain.generator import WindowRows
 from ctmc_dro.chain.stencil import Stencil
-from ctmc_dro.exact.lattice import MovingWindow
-from ctmc_dro.io.tables import Table, to_markdown
+from ctmc_dro.exact.lattice.moving_window import MovingWindow
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers import backends
-from ctmc_solvers.options import Options, cores
-from ctmc_solvers.series import Polynomials, Series
+from ctmc_dro.text.tables import Table, to_markdown
+from ctmc_solvers.backends import dispatch
+from ctmc_solvers.core.options import Options, cores
+from ctmc_solvers.uniformization.series import Polynomials, Series
 from models import FULL, MONTHLY, NEIGHBOURS, random_neighbour
 from timing import Row, timed
 
@@ -151,7 +151,7 @@ def stencil() -> Iterator[Row]:
         state = MovingWindow(rates, Options()).guess(0.0, 1e-10)
         window = state.window.aligned(8)
         vector, ours = window.take(state.window, state.law), Stencil(rates, window)
-        twin = backends.operator(WindowRows(rates, window, rates.mix), measures.observables(window), "scipy")
+        twin = dispatch.operator(WindowRows(rates, window, rates.mix), observables.on_window(window), "scipy")
         series = Series.plan(
             Polynomials.fit(rates.schedule, 0.0, 500 / ours.exit_rates.sum(), 4), ours.exit_rates, 1e-14
         )

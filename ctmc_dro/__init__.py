@@ -4,24 +4,24 @@ The public interface is `__all__`; the modules beneath it are not public.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ctmc_dro.api import ModelWarning, forecast, solve, stationary, transient
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.chain.generator import generator
 from ctmc_dro.exact.rational import stationary_rational
 from ctmc_dro.io.export import export
 from ctmc_dro.model.data import DetentionData
 from ctmc_dro.model.model import Model
-from ctmc_dro.solution import Solution
-from ctmc_dro.studies.beds import bed_rule, fewest_beds, release_curve, shorter_stays
+from ctmc_dro.solving.api import forecast, solve, stationary, transient
+from ctmc_dro.solving.solution import Solution
+from ctmc_dro.studies.beds import bed_rule, release_curve, shorter_stays
 from ctmc_dro.studies.calibration import calibrate, calibration_family
 from ctmc_dro.studies.compare import compare
+from ctmc_dro.studies.fewest import fewest_beds
 from ctmc_dro.studies.instances import instances
 from ctmc_dro.studies.newsvendor import newsvendor
 from ctmc_dro.version import __version__
-from ctmc_solvers.errors import InputError, ToleranceError
-from ctmc_solvers.profiles import Constant, Fourier, Sinusoid, Steps
+from ctmc_solvers import Constant, Fourier, InputError, ModelWarning, Sinusoid, Steps, ToleranceError
 
 if TYPE_CHECKING:
     from ctmc_dro.io.arrivals import read_profile
@@ -54,7 +54,7 @@ __all__ = [
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)

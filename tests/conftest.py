@@ -1,24 +1,12 @@
-import importlib.util
 import json
-import os
 
 import matplotlib
 import pytest
 
 from ctmc_dro.cli.run import run
+from optional import NEEDS, installed, need
 
 matplotlib.use("Agg")
-NEEDS = {"cholmod": "sksparse", "petsc": "petsc4py"}
-
-
-def need(*found):
-    """Skip where an optional tool is absent. In CI it must be there."""
-    if not all(found):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("an optional tool is not installed")
-
-
-def installed(module):
-    return importlib.util.find_spec(module) is not None
 
 
 @pytest.fixture(params=["scipy", *(pytest.param(name, marks=pytest.mark.extras) for name in NEEDS)])

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from conftest import installed, need
 from ctmc_dro import read_scenario
 from gallery import ROOT
+from optional import installed, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

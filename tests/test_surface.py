@@ -1,4 +1,4 @@
-"""The two promises: programs and stored files from a release keep working. Run this file to pin additions."""
+"""The two promises: programs and stored files from a release keep working. `make surface` pins additions."""
 
 import dataclasses
 import inspect
@@ -13,21 +13,11 @@ import typer
 import ctmc_dro
 import ctmc_solvers
 from ctmc_dro import Model, Sinusoid, Solution, Steps
-from ctmc_dro.chain.generator import Generator
 from ctmc_dro.cli.run import app
-from ctmc_dro.exact.choice import Plan
-from ctmc_dro.io.arrivals import ArrivalSeries
-from ctmc_dro.simulation.simulate import Simulation
-from ctmc_dro.solution import Annual, Curves, Error, Values
-from ctmc_dro.studies import accuracy, beds, calibration
-from ctmc_dro.studies.compare import Comparison
-from ctmc_dro.studies.newsvendor import BedChoice
-from ctmc_solvers.result import Result
 from gallery import ROOT
+from public import RETURNED, named
 
 PINNED, STORED = ROOT / "tests/surface.json", ROOT / "tests/stored"
-RETURNED = [Annual, Curves, Error, Values, Plan, Generator, ArrivalSeries, Simulation, Comparison, BedChoice, Result]
-RETURNED += [accuracy.Accuracy, beds.BedRule, beds.BedTarget, calibration.Calibration, Solution, ctmc_dro.Distribution]
 
 
 def signature(function):
@@ -55,9 +45,7 @@ def commands(name, command):
 
 
 def surface():
-    named = {f"{p.__name__}.{name}": getattr(p, name) for p in (ctmc_dro, ctmc_solvers) for name in p.__all__}
-    named |= {item.__name__: item for item in RETURNED if item not in named.values()}
-    lines = [line for name, item in named.items() for line in members(name, item)]
+    lines = [line for name, item in named().items() for line in members(name, item)]
     return sorted([*lines, *commands("ctmc-dro", typer.main.get_command(app))])
 
 
@@ -66,6 +54,10 @@ def extends(new, old):
     if old.startswith("ctmc-dro"):
         return new.partition(":")[0] == old.partition(":")[0] and set(old.split()) <= set(new.split())
     return new == old or old.endswith(")") and bool(re.fullmatch(re.escape(old[:-1]) + r"(, \w+=[^,]+)+\)", new))
+
+
+def pin():
+    PINNED.write_text(json.dumps(sorted({*surface(), *json.loads(PINNED.read_text())}), indent=0) + "\n")
 
 
 def test_the_public_names_and_flags_are_pinned_and_all_that_was_pinned_still_works():
@@ -119,7 +111,3 @@ def test_a_stored_checkpoint_resumes_without_solving(tmp_path):
         table["B"][0] == pytest.approx(Solution.load(STORED / "periodic-1.json").annual.B)
         and "P(Q1" in table["failure"][1]
     )
-
-
-if __name__ == "__main__":
-    PINNED.write_text(json.dumps(sorted({*surface(), *json.loads(PINNED.read_text())}), indent=0) + "\n")

@@ -10,11 +10,12 @@ import math
 
 import numpy as np
 
-from ctmc_dro.approx.offered import class2_load
+from ctmc_dro.approx.approximation import Approximation
+from ctmc_dro.approx.offered import class2_inflow, class2_load
 from ctmc_dro.approx.split import split
 from ctmc_dro.model.rates import NEGLIGIBLE, Rates
-from ctmc_solvers import poisson
-from ctmc_solvers.errors import Array
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
 
 _POINTS_A_DEVIATION = 4  # the trapezoidal rule is then off by about exp(-2π · 2.8 · 4), far below rounding
 
@@ -29,16 +30,19 @@ def _stride(rates: Rates, n1: float, n2: float) -> int:
     return max(int(deviation / _POINTS_A_DEVIATION), 1)
 
 
-def mol(rates: Rates, t: Array) -> Array:
-    """Rows (Q2, B, P)."""
-    s, n1 = rates.beds, rates.n1(t)
-    carried, full = np.empty((2, len(t)))
-    for k, (first, last) in enumerate(zip(*poisson.span(n1, NEGLIGIBLE), strict=True)):
-        stride = _stride(rates, n1[k], float(class2_load(rates, t[k], first))) if last <= s else 1
-        i = np.arange(first, min(last, s) + 1, stride)
-        weights, load = stride * poisson.pmf(i, n1[k]), class2_load(rates, t[k], i)
-        loss = poisson.erlang_loss(s - i, load)
-        carried[k], full[k] = weights @ (load * (1 - loss)), weights @ loss
-    over = poisson.at_least(s + 1, n1)
-    released = (rates.arrivals(t)[1] + rates.theta * n1) * (full + over)
-    return split(rates, t, carried, released, over, n1 * poisson.at_least(s, n1))
+class ModifiedOfferedLoad(Approximation):
+    def __call__(self, t: Array) -> Array:
+        rates, s = self.rates, self.rates.beds
+        n1 = rates.n1(t)
+        nonmandatory, full = np.empty((2, len(t)))
+        for k, (first, last) in enumerate(zip(*poisson.span(n1, NEGLIGIBLE), strict=True)):
+            stride = _stride(rates, n1[k], float(class2_load(rates, t[k], first))) if last <= s else 1
+            i = np.arange(first, min(last, s) + 1, stride)
+            weights = stride * poisson.pmf(i, n1[k])
+            load = class2_load(rates, t[k], i)
+            loss = poisson.erlang_loss(s - i, load)
+            nonmandatory[k] = weights @ (load * (1 - loss))
+            full[k] = weights @ loss
+        over = poisson.at_least(s + 1, n1)
+        released = class2_inflow(rates, t, n1) * (full + over)
+        return split(rates, t, nonmandatory, released, over, n1 * poisson.at_least(s, n1))

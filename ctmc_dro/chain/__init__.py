@@ -1,1 +1,1 @@
-"""The CTMC: its states and windows, its generator, the compiled stencil, and the measures."""
+"""The CTMC: its transitions and measures, windows of its states, its generator, and what a method is asked."""

@@ -1,24 +1,28 @@
-"""The joint law of (Q1, Q2), and the starts that a transient accepts."""
+"""The joint law of (Q1, Q2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctmc_dro.chain.window import Window
-from ctmc_solvers.errors import Array, InputError, probabilities, whole
-from ctmc_solvers.options import Options
+from ctmc_solvers.core.checks import whole
+from ctmc_solvers.core.errors import EXACT, Kind, StatedError
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.steady.truncated import OUTSIDE
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_WIDEST_VARIANCE = 1.5  # of Q1 in a band, over a Poisson law's. At 2 the Charlier series stops converging
-_FURTHEST_DEVIATIONS = 10.0  # from its mean; a Poisson law holds nothing further out
+_LARGEST_COUNT = 1e15
+_LARGEST_DENSE = 1e8  # entries
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Distribution:
-    """The joint law of (Q1, Q2) on the states that matter.
+    """The joint law of (Q1, Q2) on the states that matter. `Solution.distribution` gives it.
 
     Attributes
     ----------
@@ -33,7 +37,15 @@ class Distribution:
     _window: Window
     probabilities: Array
     error: float = 0.0
-    error_kind: str = "bound"
+    error_kind: str = Kind.BOUND.value
+
+    @classmethod
+    def _with_error(cls, window: Window, probabilities: Array, error: StatedError) -> "Distribution":
+        return cls(window, probabilities, error.size, error.kind.value)
+
+    @property
+    def _stated(self) -> StatedError:
+        return StatedError(self.error, Kind(self.error_kind))
 
     @property
     def states(self) -> Array:
@@ -41,30 +53,91 @@ class Distribution:
         return np.column_stack(self._window.states())
 
     def probability(self, i: int, j: int) -> float:
-        """P(Q1 = i, Q2 = j)."""
-        index = int(self._window.index(whole("i", i, 0, 1e15), whole("j", j, 0, 1e15)))
-        return float(self.probabilities[index]) if index >= 0 else 0.0
+        """The probability of one state.
+
+        Parameters
+        ----------
+        i, j : int
+            Q1 and Q2.
+
+        Returns
+        -------
+        float
+            0 for a state outside the window.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, stationary
+        >>> law = stationary(Model(beds=1, rate1=0, rate2=3, stay1=1, stay2=365)).distribution()
+        >>> round(law.probability(0, 1), 12)
+        0.75
+        """
+        index = int(self._window.index(whole("i", i, 0, _LARGEST_COUNT), whole("j", j, 0, _LARGEST_COUNT)))
+        return 0.0 if index == OUTSIDE else float(self.probabilities[index])
 
     def marginal(self, of: str = "Q") -> Array:
-        """The probabilities that "Q1", "Q2" or their sum "Q" is 0, 1, 2, …"""
-        i, j = self._window.states()
+        """The law of one count.
+
+        Parameters
+        ----------
+        of : str
+            "Q1", "Q2", or their sum "Q".
+
+        Returns
+        -------
+        ndarray
+            The probabilities that it is 0, 1, 2, …
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, stationary
+        >>> print(stationary(Model(beds=2, rate1=0, rate2=2, stay1=1, stay2=365)).distribution().marginal())
+        [0.2 0.4 0.4]
+        """
         if of not in ("Q", "Q1", "Q2"):
             raise InputError(f"of must be Q, Q1 or Q2, not {of!r}")
+        i, j = self._window.states()
         return np.bincount({"Q": i + j, "Q1": i, "Q2": j}[of], self.probabilities)
 
     def to_array(self) -> Array:
-        """P(Q1 = i, Q2 = j) as a dense array [i, j]."""
+        """The law as a dense table, which a large model's is too large for.
+
+        Returns
+        -------
+        ndarray
+            P(Q1 = i, Q2 = j) at [i, j].
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, stationary
+        >>> print(stationary(Model(beds=2, rate1=0, rate2=2, stay1=1, stay2=365)).distribution().to_array())
+        [[0.2 0.4 0.4]]
+        """
         i, j = self._window.states()
         shape = (int(i.max()) + 1, int(j.max()) + 1)
-        if shape[0] * shape[1] > 1e8:
+        if shape[0] * shape[1] > _LARGEST_DENSE:
             raise InputError(f"a dense array would have shape {shape}; use states and probabilities, or to_frame()")
         dense = np.zeros(shape)
         dense[i, j] = self.probabilities
         return dense
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each state, with columns Q1, Q2 and probability."""
-        import pandas as pd
+        """The law as a tidy table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state, with columns Q1, Q2 and probability.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, stationary
+        >>> stationary(Model(beds=1, rate1=0, rate2=3, stay1=1, stay2=365)).distribution().to_frame()
+           Q1  Q2  probability
+        0   0   1         0.75
+        1   0   0         0.25
+        """
+        import pandas as pd  # here for start-up time
 
         i, j = self._window.states()
         return pd.DataFrame({"Q1": i, "Q2": j, "probability": self.probabilities})
@@ -73,71 +146,10 @@ class Distribution:
         return f"Distribution({self._window.size:,} states, error {self.error_kind} {self.error:.2g})"
 
 
-def as_start(start: Any, beds: int, options: Options) -> Distribution:
-    """Check a start: a pair (Q1, Q2), a dict from pairs to probabilities, an array [Q1, Q2], or a Distribution."""
-    error, kind = 0.0, "bound"
-    if isinstance(start, Distribution):
-        states, masses, error, kind = start.states, start.probabilities, start.error, start.error_kind
-    elif isinstance(start, dict):
-        masses = probabilities("start", list(start.values()))
-        states = np.array([_pair(state) for state in start])
-    elif not np.iterable(start) or isinstance(start, str) or not any(map(np.iterable, start)):
-        states, masses = np.array([_pair(start)]), np.ones(1)
-    else:
-        dense = probabilities("start", start)
-        if dense.ndim != 2:
-            raise InputError(f"start has shape {dense.shape}; a distribution must be a 2-D array [Q1, Q2]")
-        states, masses = np.argwhere(dense), dense[dense > 0]
-    (i, j), masses = states[masses > 0].T, masses[masses > 0]
-    free = np.maximum(beds - i, 0) - j
-    if free.min() < 0:
-        k = np.argmin(free)
-        raise InputError(f"start state ({i[k]}, {j[k]}) cannot occur: with Q2 > 0, Q1 + Q2 is at most the {beds} beds")
-    options.require_memory(64 * np.ptp(i), "the start's window", "start from fewer states")
-    window = Window.covering(beds, i, free)
-    options.require_memory(32 * window.size, "the start's window", "start from fewer states")
-    return Distribution(window, np.bincount(window.index(i, j), masses, window.size), error, kind)
-
-
-def _pair(state: Any) -> tuple[int, int]:
-    if not isinstance(state, list | tuple | np.ndarray) or np.shape(state) != (2,):
-        raise InputError("start has the wrong shape: give a pair (Q1, Q2), or a 2-D array of probabilities [Q1, Q2]")
-    return whole("start Q1", state[0], 0, 1e9), whole("start Q2", state[1], 0, 1e9)
-
-
-def bands(law: Distribution) -> list[tuple[float, Distribution]]:
-    """The law as a mixture, by ranges of Q1, of laws whose Q1 is not much wider than a Poisson law of its mean."""
-    window, counts = law._window, law._window.rows
-    row = window.spread(np.arange(len(counts)))
-    masses = np.bincount(row, law.probabilities, len(counts))
-    pending, found = [np.flatnonzero(masses)], []
-    while pending:
-        rows = pending.pop()
-        weight = float(masses[rows].sum())
-        shares = masses[rows] / weight
-        mean = shares @ counts[rows]
-        squares = (counts[rows] - mean) ** 2 / (mean + 1)
-        outlying = shares @ (squares > _FURTHEST_DEVIATIONS**2) > np.finfo(float).eps
-        if shares @ squares > _WIDEST_VARIANCE or outlying:
-            upper = 2 * rows > rows[0] + rows[-1]
-            pending += [rows[upper], rows[~upper]]
-        else:
-            found.append((weight, rows))
-    if len(found) == 1:
-        return [(1.0, law)]
-    parts = [(weight, window.where((row >= rows[0]) & (row <= rows[-1]))) for weight, rows in found]
-    return [(weight, Distribution(part, part.take(window, law.probabilities) / weight)) for weight, part in parts]
-
-
-def mixed(parts: list[tuple[float, Distribution]]) -> Distribution:
-    """The mixture of these laws with these weights."""
-    window = Window.union([law._window for _, law in parts])
-    probabilities = np.sum([weight * window.take(law._window, law.probabilities) for weight, law in parts], axis=0)
-    kind = "bound" if all(law.error_kind == "bound" for _, law in parts) else "estimate"
-    return Distribution(window, probabilities, sum(weight * law.error for weight, law in parts), kind)
-
-
-def describe_start(start: Distribution) -> str:
-    first, second = start.probabilities @ start.states
-    means = f"(Q1, Q2) = ({first:.10g}, {second:.10g})"
-    return means if np.count_nonzero(start.probabilities) == 1 else f"a distribution with mean {means}"
+def mixture(weights: Sequence[float], laws: Sequence[Distribution]) -> Distribution:
+    window = Window.union([law._window for law in laws])
+    probabilities, error = np.zeros(window.size), EXACT
+    for weight, law in zip(weights, laws, strict=True):
+        probabilities += weight * window.take(law._window, law.probabilities)
+        error += weight * law._stated
+    return Distribution._with_error(window, probabilities, error)

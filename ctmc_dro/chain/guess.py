@@ -4,8 +4,17 @@ import numpy as np
 
 from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers import poisson
-from ctmc_solvers.errors import Array
+from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.numerics import poisson
+
+_LEAST_DEPTH = 2.0  # so that even the least likely row has a few states
+_RECENT_SHARE = 0.55  # fitted: the part of a deficit in Q1 that is recent enough to have freed beds
+_OVERLOAD_DEVIATIONS = 3  # of the offered load above the beds
+
+
+def geometric_reach(slope: Array, variance: Array | float, depth: Array | float) -> Array:
+    """The d at which a law that falls as exp(-slope · d - d² / 2 variance) is down to exp(-depth)."""
+    return 2 * depth / (slope + np.sqrt(slope**2 + 2 * depth / variance))
 
 
 def free_bed_depth(rates: Rates, n1: float, n2: float, depth: Array | float, lack: Array | float = 0.0) -> Array:
@@ -16,22 +25,21 @@ def free_bed_depth(rates: Rates, n1: float, n2: float, depth: Array | float, lac
     """
     departures = rates.mu1 * n1 + rates.mu2 * np.clip(rates.beds - n1 + lack, 0, n2)
     arrivals = rates.mu1 * (n1 - lack) + rates.mu2 * n2
-    slope = np.log(np.maximum(arrivals / np.maximum(departures, 1e-100), 1.0))
+    slope = np.log(np.maximum(arrivals / np.maximum(departures, TINY), 1.0))
     variance = max(min(rates.beds, n1 + n2), 1.0)
-    return np.ceil(2 * depth / (slope + np.sqrt(slope**2 + 2 * depth / variance)))
+    return np.ceil(geometric_reach(slope, variance, depth))
 
 
 def likely_window(rates: Rates, n1: float, n2: float, depth: float, rows: tuple[int, int] | None = None) -> Window:
     """The states whose probability is within about exp(-depth) of the largest, at these offered loads."""
-    first, last = rows or (int(end) for end in poisson.span(n1, depth))
+    first, last = rows or poisson.ends(n1, depth)
     i = np.arange(first, last + 1)
     height = poisson.log_pmf(i, n1)
-    left = np.maximum(depth + height - height.max(), 2.0)
+    row_depth = np.maximum(depth + height - height.max(), _LEAST_DEPTH)
     room = np.maximum(rates.beds - i, 0)
-    fewest, most = poisson.span(n2, left)
-    emptiest = np.maximum(room - fewest, free_bed_depth(rates, n1, n2, left, 0.55 * np.maximum(n1 - i, 0))).astype(
-        np.int64
-    )
+    fewest, most = poisson.span(n2, row_depth)
+    if_full = free_bed_depth(rates, n1, n2, row_depth, _RECENT_SHARE * np.maximum(n1 - i, 0))
+    emptiest = np.maximum(room - fewest, if_full).astype(np.int64)
     return Window.clipped(rates.beds, first, room - most, emptiest + 1)
 
 
@@ -39,24 +47,24 @@ def likely_law(window: Window, n1: float, n2: float) -> Array:
     """A law on the window with Q1 exactly Poisson, and Q2 Poisson cut off at the beds left (eq. 13)."""
     _, j = window.states()
     starts = window.starts[:-1]
-    weights = poisson.log_pmf(j, max(n2, 1e-200))
-    weights = np.exp(weights - window.spread(np.maximum.reduceat(weights, starts)))
+    logs = poisson.log_pmf(j, max(n2, poisson.SMALLEST_MEAN))
+    weights = np.exp(logs - window.spread(np.maximum.reduceat(logs, starts)))  # over the largest of each row
     law = weights * window.spread(poisson.pmf(window.rows, n1) / np.add.reduceat(weights, starts))
     return law / law.sum()
 
 
-def first_leg(rates: Rates, legs: int) -> int:
-    """The leg of the period from which a guess is soonest forgotten, or else best.
+def first_segment(rates: Rates, segments: int) -> int:
+    """The segment of the period from which a guess is soonest forgotten, or else best.
 
-    An overloaded system forgets within days.
+    An overloaded system forgets within days, the sooner the larger its excess of arrivals.
     """
-    t = np.arange(legs) * rates.period / legs
+    t = np.arange(segments) * rates.period / segments
     n1 = rates.n1(t)
     load = n1 + rates.unlimited2(t)
     excess = rates.arrivals(t).sum(axis=0) - rates.mu1 * n1 - rates.mu2 * np.maximum(rates.beds - n1, 0)
-    overloaded = (load > rates.beds + 3 * np.sqrt(load)) & (excess > 0)
+    overloaded = (load > rates.beds + _OVERLOAD_DEVIATIONS * np.sqrt(load)) & (excess > 0)
     # The guess ignores past losses, so otherwise start where they are furthest behind.
     losses = np.exp(-(np.maximum(rates.beds - load, 0) ** 2) / (2 * load + 1))
     ages = np.mod(t[:, None] - t, rates.period)
-    score = np.where(overloaded, excess, -np.exp(-rates.mu2 * ages) @ losses)
-    return int(np.argmax(score))
+    remembered = np.exp(-rates.mu2 * ages) @ losses
+    return int(np.argmax(np.where(overloaded, excess, -remembered)))

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ctmc_dro.chain import thinning
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.model.rates import NEGLIGIBLE, Rates
-from ctmc_solvers import poisson
-from ctmc_solvers.errors import Array
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,18 @@ def poisson_split(beds: int, mean: Array) -> Split:
     """The split of Poisson laws, for which E[Q1; Q1 = i] = n φ(i - 1)."""
     if out_of_reach(beds, mean.max()):
         zero = np.zeros_like(mean)
-        return Split(zero, zero, zero + 1, mean, zero, zero)
-    full, within, rented = poisson.pmf(beds, mean), poisson.at_most(beds, mean), poisson.at_least(beds + 1, mean)
-    return Split(full, full * mean / (beds + 1), within, mean * (within - full), rented, mean * (rented + full))
+        return Split(full=zero, first_rented=zero, within=zero + 1, within_mean=mean, rented=zero, rented_mean=zero)
+    full = poisson.pmf(beds, mean)
+    within = poisson.at_most(beds, mean)
+    rented = poisson.at_least(beds + 1, mean)
+    return Split(
+        full=full,
+        first_rented=full * mean / (beds + 1),
+        within=within,
+        within_mean=mean * (within - full),
+        rented=rented,
+        rented_mean=mean * (rented + full),
+    )
 
 
 def out_of_reach(beds: int, mean: float) -> bool:
@@ -68,23 +78,21 @@ class Mandatory:
     def law(self, t: float) -> tuple[Array, Array]:
         """The values of Q1 that are not negligible, and their probabilities."""
         if self.initial:
-            from ctmc_dro.chain import thinning
-
             arrived = float(self.rates.n1(t, 0.0))
             first, masses = thinning.law(self.fewest, self.masses, self.rates.nu * t, arrived)
             return first + np.arange(len(masses)), masses
-        low, high = poisson.span(self.mean(t), NEGLIGIBLE)
-        counts = np.arange(int(low), int(high) + 1)
-        return counts, poisson.pmf(counts, self.mean(t))
+        mean = float(self.mean(t))
+        low, high = poisson.ends(mean, NEGLIGIBLE)
+        counts = np.arange(low, high + 1)
+        return counts, poisson.pmf(counts, mean)
 
     def split(self, times: Array, mean: Array) -> Split:
         """The split at `times`, at which Q1 has this `mean`."""
         beds = self.rates.beds
         if not self.initial:
             return poisson_split(beds, mean)
-        from ctmc_dro.chain import thinning
-
-        exposure, arrived = self.rates.nu * times, self.rates.n1(times, 0.0)
+        exposure = self.rates.nu * times
+        arrived = self.rates.n1(times, 0.0)
         largest_mean = arrived + (self.fewest + len(self.masses) - 1) * np.exp(-exposure)
         if out_of_reach(beds, largest_mean.max()):
             return poisson_split(beds, mean)

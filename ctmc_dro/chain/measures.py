@@ -1,57 +1,137 @@
-"""From a law to the measures: eqs 27 and 28 (A26, A27).
+"""The table of measures (Liu and Wein's eqs 1-5).
 
-Every exact method reports the same five observables:
-
-    0  the mass        1  E[Q2]        2  P(Q1 + Q2 = s, Q1 < s)        3  P(Q1 ≥ s)        4  E[Q1; Q1 > s]
-
-Then B = λ2 (o2 + o3) and P = λ1 o2 + θ o4. E[Q1] is known in closed form.
+Results, their errors, saved files, tables, plots, the simulator and the PRISM export all read it. To add a measure,
+add a row to `MEASURES`.
 """
 
-import numpy as np
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from ctmc_dro.chain.mandatory import Split
-from ctmc_dro.chain.window import Window
-from ctmc_dro.model.rates import Rates
-from ctmc_solvers.errors import Array
+from ctmc_dro.chain.expressions import ALWAYS, Expression
+from ctmc_dro.chain.observables import Means
+from ctmc_dro.chain.transitions import TRANSITIONS, i, j
+from ctmc_solvers.core.errors import Range
+from ctmc_solvers.core.types import Array
 
-OBSERVABLES = 5
-
-
-def observables(window: Window) -> Array:
-    """[observable, state]"""
-    i, j = window.states()
-    s = window.beds
-    return np.array([np.ones(len(i)), j, (i + j == s) & (i < s), i >= s, i * (i > s)], dtype=float)
+PEOPLE, PER_YEAR = "people", "per year"
+Reward = Sequence[tuple[Expression, Expression]]  # the sum of each value where its condition holds
 
 
-def from_totals(split: Split, mean_total: Array, full: Array, times: slice = slice(None)) -> Array:
-    """[time, observable], from E[N; N ≤ s] and P(N = s) of N = Q1 + Q2, and the law of Q1 at those `times`."""
-    nonmandatory = mean_total - split.within_mean[times]
-    all_mandatory = split.full[times]
-    over = all_mandatory + split.rented[times]
-    return np.array([np.ones(len(full)), nonmandatory, full - all_mandatory, over, split.rented_mean[times]]).T
+class Ceilings(NamedTuple):
+    """The most that can occur, in states of any weight.
 
-
-def measures(rates: Rates, weighted: Array) -> Array:
-    """Q2, B and P along the first axis, from `weighted[..., shape, observable]`: observables times 1, f_1, …"""
-    arrivals = np.moveaxis(rates.mix @ weighted, -2, 0)
-    blocked = arrivals[1, ..., 2] + arrivals[1, ..., 3]
-    preempted = arrivals[0, ..., 2] + rates.theta * weighted[..., 0, 4]
-    return np.maximum([weighted[..., 0, 1], blocked, preempted], 0.0)
-
-
-def ranges(rates: Rates, initial: tuple[int, int] = (0, 0)) -> Array:
-    """The range of each observable, when Q1 and Q1 + Q2 start at most at `initial`.
-
-    An error of ε in total variation moves an observable by at most ε times its range.
+    Attributes
+    ----------
+    s : the beds.
+    Q1 : mandatory detainees.
+    solved : the count whose mean was solved for: Q2 on the lattice, and Q1 + Q2 in the modes.
+    B, P : the rates of blocking and of preemption in any one state.
     """
-    mandatory = rates.ceilings[0] + initial[0]
-    return np.array([1, min(rates.beds, rates.ceilings[1] + initial[1]), 1, 1, mandatory * (mandatory > rates.beds)])
+
+    s: int
+    Q1: float
+    solved: float
+    B: float
+    P: float
 
 
-def sensitivities(rates: Rates, initial: tuple[int, int] = (0, 0)) -> Array:
-    """The ranges of Q2, B, P and R."""
-    _, nonmandatory, _, _, excess = ranges(rates, initial)
-    first, second = rates.peak_arrivals
-    preempted = max(first, rates.theta * excess)
-    return np.array([nonmandatory, second, preempted, second + preempted])
+@dataclass(frozen=True, kw_only=True)
+class Quantity:
+    """`name` is its attribute in results and its key in files; `meaning` explains it in tables."""
+
+    name: str
+    meaning: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure(Quantity):
+    """The mean of a function of the state.
+
+    Attributes
+    ----------
+    label, unit : for the axis of a plot.
+    reward : that function. It defines the measure, and the tests hold the `formula` to it.
+    formula : the measure from the `Means`, in which it must be linear, for it is applied to their averages too.
+    range : of the reward, from the `Ceilings`, which turns an error in the law into one in the measure. Or the name
+        of the measure that this is a part of; then it shares that one's error, and has no annual value.
+    plotted : whether it has a panel in the usual figure.
+    """
+
+    label: str
+    unit: str
+    reward: Reward
+    formula: Callable[[Means], Array | float]
+    range: Callable[[Ceilings], Range] | str
+    plotted: bool = False
+
+    @property
+    def axis_label(self) -> str:
+        return f"{self.label}, {self.name} ({self.unit})"
+
+
+def counted(*names: str) -> Reward:
+    """The rate of the transitions that count as these."""
+    return [(each.when, each.rate) for each in TRANSITIONS if each.counts_as in names]
+
+
+def up_to(most: float) -> Range:
+    return Range(span=most, size=most)
+
+
+# fmt: off
+MEASURES = (
+    Measure(
+        name="Q", meaning="detained", label="Detained", unit=PEOPLE, plotted=True,
+        reward=[(ALWAYS, i + j)],
+        formula=lambda m: m.Q1 + m.Q2,
+        range=lambda most: Range(span=most.solved, size=most.solved + most.Q1),  # Q1 adds only its rounding
+    ),
+    Measure(
+        name="Q1", meaning="mandatory detained", label="Mandatory", unit=PEOPLE,
+        reward=[(ALWAYS, i)],
+        formula=lambda m: m.Q1,
+        range="Q",
+    ),
+    Measure(
+        name="Q2", meaning="nonmandatory detained", label="Nonmandatory", unit=PEOPLE, plotted=True,
+        reward=[(ALWAYS, j)],
+        formula=lambda m: m.Q2,
+        range="Q",
+    ),
+    Measure(
+        name="B", meaning="blocked a year", label="Blocked", unit=PER_YEAR, plotted=True,
+        reward=counted("B"),
+        formula=lambda m: m.B,
+        range=lambda most: up_to(most.B),
+    ),
+    Measure(
+        name="P", meaning="preempted a year", label="Preempted", unit=PER_YEAR, plotted=True,
+        reward=counted("P"),
+        formula=lambda m: m.P,
+        range=lambda most: up_to(most.P),
+    ),
+    Measure(
+        name="R", meaning="released a year", label="Released", unit=PER_YEAR,
+        reward=counted("B", "P"),
+        formula=lambda m: m.B + m.P,
+        range=lambda most: up_to(most.B + most.P),
+    ),
+)
+# fmt: on
+
+# M is a ratio of two integrals, so it is the mean of no reward, and has only an annual value.
+SEASONAL_RATIO = Quantity(name="M", meaning="admissions, T/4 over 3T/4")
+
+BY_NAME = {measure.name: measure for measure in MEASURES}
+HEADLINE = tuple(measure for measure in MEASURES if callable(measure.range))  # each has an annual value and an error
+ANNUAL = (*HEADLINE, SEASONAL_RATIO)
+ANNUAL_NAMES = tuple(quantity.name for quantity in ANNUAL)
+MEANINGS = {quantity.name: quantity.meaning for quantity in (*MEASURES, SEASONAL_RATIO)}
+PLOTTED = tuple(measure.name for measure in MEASURES if measure.plotted)
+
+
+def error_name(name: str) -> str:
+    """The name under which the error of this quantity is stated."""
+    measure = BY_NAME.get(name)
+    return measure.range if measure and isinstance(measure.range, str) else name

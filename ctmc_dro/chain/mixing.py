@@ -10,22 +10,28 @@ their mean gap, at most s, shrinks at least as fast as exp(-μ2 t2). So over t1 
 import numpy as np
 
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.errors import Array
+from ctmc_solvers.core.types import Array
 
-_CONTRACTIONS = np.array([0.6, 0.4, 0.25, 0.15, 0.1, 0.05, 0.02, 0.01, 1e-3])
+_CONTRACTIONS = np.array([0.6, 0.4, 0.25, 0.15, 0.1, 0.05, 0.02, 0.01, 1e-3])  # each gives a bound; the best is taken
 
 
 def _times(rates: Rates) -> Array:
-    """The times over which the chain contracts by each of `_CONTRACTIONS`."""
-    gaps = [(rates.ceilings[0], rates.nu), (rates.beds if rates.ceilings[1] else 0, rates.mu2)]
-    return sum((np.log(2 * gap / _CONTRACTIONS) / decay for gap, decay in gaps if gap), 0 * _CONTRACTIONS)
+    """The times t1 + t2 that make each term half of each of `_CONTRACTIONS`."""
+    times = np.zeros_like(_CONTRACTIONS)
+    most1, most2 = rates.ceilings
+    if most1:
+        times += np.log(2 * most1 / _CONTRACTIONS) / rates.nu
+    if most2:
+        times += np.log(2 * rates.beds / _CONTRACTIONS) / rates.mu2
+    return times
 
 
-def memory(rates: Rates) -> float:
+def relaxation_time(rates: Rates) -> float:
     """A time t* such that, with constant rates, ‖p - π‖ ≤ t* ‖pA‖ for any law p."""
     return float(np.min(_times(rates) / (1 - _CONTRACTIONS)))
 
 
-def gain(rates: Rates) -> float:
+def condition_number(rates: Rates) -> float:
     """A factor G such that ‖p - p*‖ ≤ G ‖pΦ - p‖ for any law p, with Φ the one-period map."""
-    return float(np.min(np.maximum(np.ceil(_times(rates) / rates.period), 1) / (1 - _CONTRACTIONS)))
+    periods = np.maximum(np.ceil(_times(rates) / rates.period), 1)
+    return float(np.min(periods / (1 - _CONTRACTIONS)))

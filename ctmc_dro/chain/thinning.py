@@ -8,11 +8,12 @@ import math
 import numpy as np
 
 from ctmc_dro.model.rates import NEGLIGIBLE
-from ctmc_solvers.errors import Array
-from ctmc_solvers.jit import kernel
+from ctmc_solvers.compiled.jit import kernel
+from ctmc_solvers.core.types import Array
 
 _TINY = math.exp(-NEGLIGIBLE)
 _FLOOR = 1e-150  # added to keep terms from becoming denormal, and slow
+_FULL, _FIRST_RENTED, _WITHIN, _WITHIN_MEAN, _RENTED, _RENTED_MEAN = range(6)  # of `mandatory.Split`
 
 
 @kernel
@@ -53,13 +54,14 @@ def _survivors(fewest: int, masses: Array, exposure: float) -> tuple[int, Array]
     stay, leave = math.exp(-exposure), -math.expm1(-exposure)
     if leave < _TINY:
         return fewest, masses.copy()
-    extra, spare, length = np.zeros(len(masses) + 1), np.zeros(len(masses) + 1), 0
+    extra, spare = np.zeros(len(masses) + 1), np.zeros(len(masses) + 1)  # the polynomial so far, and the next
+    length = 0
     for mass in masses[::-1]:
         shifted, target = extra[1:], spare[1:]
         for k in range(length):
             target[k] = leave * shifted[k] + stay * extra[k] + _FLOOR
         spare[0] = leave * extra[0] + mass
-        if length and spare[length] < _TINY * _TINY:
+        if length and spare[length] < _TINY * _TINY:  # the degree does not grow by a negligible term
             spare[length] = 0.0
         else:
             length += 1
@@ -78,25 +80,34 @@ def law(fewest: int, masses: Array, exposure: float, arrived: float) -> tuple[in
 @kernel
 def splits(fewest: int, masses: Array, exposure: Array, arrived: Array, beds: int) -> Array:
     """The fields of `mandatory.Split` as [field, time], without forming the whole convolution."""
-    result = np.zeros((6, len(exposure)))
+    result = np.zeros((_RENTED_MEAN + 1, len(exposure)))
     for time in range(len(exposure)):
         first, survivors = _survivors(fewest, masses, exposure[time])
         more, arrivals = _from_ratios(arrived[time], arrived[time], arrived[time], 0.0, 0)
         room = beds - first - more  # survivors[k] and arrivals[j] fit in the beds if k + j ≤ room
         for k in range(len(survivors)):
-            for field in range(2):
-                if 0 <= room + field - k < len(arrivals):
-                    result[field, time] += survivors[k] * arrivals[room + field - k]
-        mass, moment, j = 0.0, 0.0, 0  # of the arrivals that fit: more do as k falls
+            if 0 <= room - k < len(arrivals):
+                result[_FULL, time] += survivors[k] * arrivals[room - k]
+            if 0 <= room + 1 - k < len(arrivals):
+                result[_FIRST_RENTED, time] += survivors[k] * arrivals[room + 1 - k]
+
+        mass = moment = 0.0  # of the arrivals that fit: more do as k falls
+        j = 0
         for k in range(len(survivors) - 1, -1, -1):
             while j < len(arrivals) and k + j <= room:
-                mass, moment, j = mass + arrivals[j], moment + (more + j) * arrivals[j], j + 1
-            result[2, time] += survivors[k] * mass
-            result[3, time] += survivors[k] * (moment + (first + k) * mass)
-        mass, moment, j = 0.0, 0.0, len(arrivals) - 1  # of those that do not
+                mass += arrivals[j]
+                moment += (more + j) * arrivals[j]
+                j += 1
+            result[_WITHIN, time] += survivors[k] * mass
+            result[_WITHIN_MEAN, time] += survivors[k] * (moment + (first + k) * mass)
+
+        mass = moment = 0.0  # of those that do not
+        j = len(arrivals) - 1
         for k in range(len(survivors)):
             while j >= 0 and k + j > room:
-                mass, moment, j = mass + arrivals[j], moment + (more + j) * arrivals[j], j - 1
-            result[4, time] += survivors[k] * mass
-            result[5, time] += survivors[k] * (moment + (first + k) * mass)
+                mass += arrivals[j]
+                moment += (more + j) * arrivals[j]
+                j -= 1
+            result[_RENTED, time] += survivors[k] * mass
+            result[_RENTED_MEAN, time] += survivors[k] * (moment + (first + k) * mass)
     return result

@@ -1,18 +1,28 @@
 """The commands that write files for other uses."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 import typer
 
-from ctmc_dro.cli.flags import Form, flag, listed, output, shared
-from ctmc_dro.cli.output import Format, emit_records, say
+from ctmc_dro.chain.measures import ANNUAL_NAMES
+from ctmc_dro.cli.flags import Form, flag, listed_numbers, output, shared
+from ctmc_dro.cli.output import Format, emit_rows, say
+from ctmc_dro.io import export as exporting
 from ctmc_dro.io.files import write_text
+from ctmc_dro.io.prism import DIALECTS
 from ctmc_dro.model.model import Model
-from ctmc_solvers.errors import InputError
-from ctmc_solvers.options import MAX_MEMORY
+from ctmc_dro.studies import instances as shipped
+from ctmc_dro.text.tables import to_csv
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.options import MAX_MEMORY
 
 app = typer.Typer()
+
+
+def _ends(name: str, text: str | None) -> tuple[int, int] | None:
+    """The library checks that they are two, and whole."""
+    return cast(tuple[int, int], tuple(listed_numbers(name, text))) if text else None
 
 
 @app.command()
@@ -23,8 +33,8 @@ def init(
     ] = False,
 ) -> None:
     """Write a commented starter scenario, filled in with the 2003 model."""
-    from ctmc_dro.io.counts import starter
-    from ctmc_dro.io.scenario import STARTER
+    from ctmc_dro.io.counts import starter  # here for start-up time
+    from ctmc_dro.io.scenario import STARTER  # here for start-up time
 
     if path.exists():
         raise InputError(f"{path} already exists; name another file")
@@ -51,15 +61,18 @@ def export(
     Example:
       ctmc-dro export --scale 0.01 --output chain.mtx
     """
-    from ctmc_dro.io.export import DIALECTS, PRISM_SUFFIXES, export
-
-    window: dict[str, Any] = {
-        k: listed(k, text) for k, text in (("mandatory", mandatory), ("free_beds", free_beds)) if text
-    }
-    written = export(model, output, t=at, max_memory=max_memory, dialect=dialect, **window)
+    written = exporting.export(
+        model,
+        output,
+        t=at,
+        mandatory=_ends("mandatory", mandatory),
+        free_beds=_ends("free_beds", free_beds),
+        max_memory=max_memory,
+        dialect=dialect,
+    )
     say(f"wrote {' and '.join(map(str, written))}, at {'the mean rates' if at is None else f'the rates of t = {at:g}'}")
-    if output.suffix.lower() in PRISM_SUFFIXES:
-        say(DIALECTS[dialect][1])
+    if output.suffix.lower() in exporting.PRISM_SUFFIXES:
+        say(DIALECTS[dialect])
 
 
 @app.command()
@@ -67,11 +80,8 @@ def instances(
     output: Annotated[Path | None, output("Write the regenerated table.", ".csv")] = None, form: Form = Format.table
 ) -> None:
     """Regenerate the table of exact benchmark instances, and check it against the one shipped."""
-    from ctmc_dro.io.tables import to_csv
-    from ctmc_dro.studies.instances import instances
-
-    records = instances(check=True).to_dict("records")
+    rows = shipped.instances(check=True).to_dict("records")
     if output:
-        write_text(output, to_csv(records))
+        write_text(output, to_csv(rows))
     note = "Every value agrees with the shipped table, within the two error bounds."
-    emit_records(form, "Exact benchmark instances", records, note, ("name", "beds", *"QBPRM", "R_error"))
+    emit_rows(form, "Exact benchmark instances", rows, note, ("name", "beds", *ANNUAL_NAMES, "R_error"))

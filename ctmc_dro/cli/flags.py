@@ -4,24 +4,29 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
-from ctmc_dro.api import APPROXIMATIONS
+from ctmc_dro.chain.problem import Regime
 from ctmc_dro.cli.output import Format, say
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.files import check_output
+from ctmc_dro.methods import registry
 from ctmc_dro.model.model import DAYS, Model
-from ctmc_solvers.errors import InputError, number
-from ctmc_solvers.options import MAX_MEMORY
+from ctmc_dro.text.formats import in_words
+from ctmc_solvers.core.checks import number
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.options import MAX_MEMORY, Machine
+
+T = TypeVar("T")
 
 
-def flag(text: str, metavar: str | None = None) -> Any:
+def flag(text: str, metavar: str | None = None) -> object:
     return typer.Option(help=text, metavar=metavar)
 
 
-def output(text: str, *suffixes: str) -> Any:
+def output(text: str, *suffixes: str) -> object:
     """A flag for a file to write. Its path is checked before any work is done."""
 
     def check(path: Path | None) -> Path | None:
@@ -32,22 +37,37 @@ def output(text: str, *suffixes: str) -> Any:
     return typer.Option(help=text, metavar="FILE", callback=check)
 
 
+def method_flag(regime: Regime = Regime.PERIODIC, exact: bool | None = None, purpose: str = "") -> object:
+    return flag(f"{purpose}{in_words(registry.names(regime, exact=exact))}. The first chooses an exact method.", "NAME")
+
+
 Form = Annotated[Format, typer.Option("--format", help="What to print on standard output.")]
 Plot = Annotated[Path | None, output("Write a figure: .png, .svg or .pdf.", ".png", ".svg", ".pdf")]
-ALL_APPROXIMATIONS = ",".join(APPROXIMATIONS)
-Method = Annotated[
-    str, flag("exact (chooses), uniformization, spectral, psa, mol, normal, fluid or fluid-corrected.", "NAME")
-]
+COMPARED = ",".join(registry.COMPARED)
+Method = Annotated[str, method_flag()]
 Methods = Annotated[str, flag("Methods, separated by commas.", "A,B")]
 Tol = Annotated[float, flag("Total-variation error allowed in the state distribution, from 1e-13.", "X")]
 
 
-def listed(name: str, text: str, kind: Callable[[str], Any] = float) -> list[Any]:
+def listed_words(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
+def listed_numbers(name: str, text: str) -> list[float]:
+    return listed(name, text, float)
+
+
+def listed(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
     """The items of a comma-separated flag."""
     try:
-        return [kind(item.strip()) for item in text.split(",")]
+        return [parse(item) for item in listed_words(text)]
     except ValueError:
         raise InputError(f"{name} must be numbers separated by commas, not {text!r}") from None
+
+
+def given(**flags: object) -> dict[str, Any]:
+    """Those that the user set, as keywords."""
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def model_flags(
@@ -79,16 +99,10 @@ def model_flags(
     ] = None,
     repeated: Annotated[str | None, flag("Profile: sum or mean of a slot that comes twice.", "HOW")] = None,
 ) -> Model:
-    reading: dict[str, Any] = {
-        "row": row,
-        "column": column,
-        "sheet": sheet,
-        "fit": fit,
-        "harmonics": harmonics,
-        "decimal": decimal,
-    }
-    reading |= {"date_order": date_order, "missing": missing, "repeated": repeated, "level": level or None}
-    reading = {name: value for name, value in reading.items() if value is not None}
+    reading = given(
+        row=row, column=column, sheet=sheet, fit=fit, harmonics=harmonics, decimal=decimal, date_order=date_order,
+        missing=missing, repeated=repeated, level=level or None,
+    )  # fmt: skip
     if reading and not profile:
         raise InputError(f"--{next(iter(reading)).replace('_', '-')} needs --profile")
     if profile and amplitude:
@@ -97,17 +111,27 @@ def model_flags(
         raise InputError("--level and --rate1 or --rate2 both give the level; leave one out")
     model = Model.dro_2003()
     if scenario:
-        from ctmc_dro.io.scenario import read_scenario
+        from ctmc_dro.io.scenario import read_scenario  # here for start-up time
 
         model = read_scenario(scenario, on_read=say)
     model = model.scaled(scale)
     if amplitude is not None:
         model = model.with_profile(None)
     period = None if period_days is None else number("period-days", period_days, above=True) / DAYS
-    given = {"beds": beds, "rate1": rate1, "rate2": rate2, "stay1": stay1, "stay2": stay2, "amplitude": amplitude}
-    model = model.replace(**{k: v for k, v in (given | {"theta": theta, "period": period}).items() if v is not None})
+    model = model.replace(
+        **given(
+            beds=beds,
+            rate1=rate1,
+            rate2=rate2,
+            stay1=stay1,
+            stay2=stay2,
+            amplitude=amplitude,
+            theta=theta,
+            period=period,
+        )
+    )
     if profile:
-        from ctmc_dro.io.arrivals import read_profile
+        from ctmc_dro.io.arrivals import read_profile  # here for start-up time
 
         series = read_profile(profile, **reading)
         say(series.summary)
@@ -120,25 +144,24 @@ def solver_flags(
         str, flag("scipy, cholmod (ordering for sparse LU) or petsc (under mpiexec).", "NAME")
     ] = "scipy",
     max_memory: Annotated[float, flag("Refuse work that needs more than this many GB.", "GB")] = MAX_MEMORY,
-) -> dict[str, Any]:
-    return {"backend": backend, "max_memory": max_memory}
+) -> Machine:
+    return Machine(backend=backend, max_memory=max_memory)
 
 
-_GROUPS: dict[str, Callable[..., Any]] = {"model": model_flags, "options": solver_flags}
+_GROUPS: dict[str, Callable[..., object]] = {"model": model_flags, "machine": solver_flags}
 
 
 def shared(command: Callable[..., None]) -> Callable[..., None]:
-    """Expand a command's parameters `model` and `options` into the flags that build them."""
+    """Expand a command's parameters `model` and `machine` into the flags that build them."""
     own = inspect.signature(command).parameters
     groups = {name: inspect.signature(build).parameters for name, build in _GROUPS.items() if name in own}
-    parameters = [own[name] for name in own if name not in groups] + [
-        p for group in groups.values() for p in group.values()
-    ]
+    parameters = [parameter for name, parameter in own.items() if name not in groups]
+    parameters += [parameter for group in groups.values() for parameter in group.values()]
 
     @functools.wraps(command)
-    def expanded(**given: Any) -> None:
-        built = {name: _GROUPS[name](**{key: given.pop(key) for key in group}) for name, group in groups.items()}
-        command(**built, **given)
+    def expanded(**flags: object) -> None:
+        built = {name: _GROUPS[name](**{key: flags.pop(key) for key in group}) for name, group in groups.items()}
+        command(**built, **flags)
 
     signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters])
     expanded.__signature__ = signature  # type: ignore[attr-defined]

@@ -1,15 +1,22 @@
 """The `beds` commands."""
 
 from dataclasses import asdict
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from ctmc_dro.cli.flags import Form, Method, Methods, Plot, Tol, flag, listed, shared
-from ctmc_dro.cli.output import Format, emit_records, save_figure, say
+from ctmc_dro.cli.flags import Form, Method, Methods, Plot, Tol, flag, listed_numbers, listed_words, shared
+from ctmc_dro.cli.output import Format, emit_rows, save_figure, say
 from ctmc_dro.model.model import Model
+from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import beds as study
+from ctmc_dro.studies.fewest import fewest_beds
 from ctmc_dro.studies.newsvendor import newsvendor as choose_beds
+from ctmc_solvers.core.options import Machine
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 app = typer.Typer(help="How many beds: the paper's rule, the exact fewest, and the trade-offs.")
 _CUTS = ",".join(map(str, study.CUTS))
@@ -21,14 +28,14 @@ Cost = Annotated[float, flag("The cost of one bed for a day.", "X")]
 def rule(model: Model, bed_day_cost: Cost = study.BED_DAY_COST, form: Form = Format.table) -> None:
     """Liu and Wein's s*: the peak offered load plus three times its square root, and its cost a year."""
     note = "A rule of thumb, with no stated error; `beds fewest` gives the exact beds for a target."
-    emit_records(form, "The square-root rule", [asdict(study.bed_rule(model, bed_day_cost))], note, model=model)
+    emit_rows(form, "The square-root rule", [asdict(study.bed_rule(model, bed_day_cost))], note, model=model)
 
 
 @app.command()
 @shared
 def fewest(
     model: Model,
-    options: dict[str, Any],
+    machine: Machine,
     releases: Annotated[float | None, flag("The most released a year.", "X")] = None,
     share: Annotated[float | None, flag("The most released, as a share of the nonmandatory.", "X")] = None,
     peak_blocking: Annotated[float | None, flag("The most probability of blocking at any time.", "X")] = None,
@@ -41,20 +48,16 @@ def fewest(
     Example:
       ctmc-dro beds fewest --releases 1
     """
-    found = study.fewest_beds(
-        model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **options
-    )
-    emit_records(form, "The fewest beds", [asdict(found)], "The value is the target's measure.", model=model)
+    found = fewest_beds(model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **machine)
+    emit_rows(form, "The fewest beds", [asdict(found)], "The value is the target's measure.", model=model)
 
 
-def _releases(table: Any, title: str, model: Model, form: Format, plot: Any) -> None:
-    from ctmc_dro.plots.planning import plot_releases
+def _releases(table: "pd.DataFrame", title: str, model: Model, form: Format, plot: Path | None) -> None:
+    from ctmc_dro.plots.planning import plot_releases  # here for start-up time
 
     for method, rows in table[table["warning"] != ""].groupby("method"):
         say(f"warning: {method} is outside its range in {len(rows)} rows, first: {rows['warning'].iloc[0]}")
-    emit_records(
-        form, title, table.to_dict("records"), columns=[name for name in table if name != "warning"], model=model
-    )
+    emit_rows(form, title, table.to_dict("records"), columns=[name for name in table if name != "warning"], model=model)
     save_figure(plot, lambda: plot_releases(table))
 
 
@@ -62,17 +65,16 @@ def _releases(table: Any, title: str, model: Model, form: Format, plot: Any) -> 
 @shared
 def curve(
     model: Model,
-    options: dict[str, Any],
+    machine: Machine,
     at: Annotated[str | None, flag("Bed counts.  [default: ten, from the model's to s*]", "A,B")] = None,
     methods: Methods = "exact,normal,fluid",
-    tol: Tol = 1e-7,
+    tol: Tol = STUDY_TOL,
     form: Form = Format.table,
     plot: Plot = None,
 ) -> None:
     """Releases a year against beds."""
-    table = study.release_curve(
-        model, listed("at", at) if at else None, listed("methods", methods, str), tol=tol, **options
-    )
+    beds = cast(list[int], listed_numbers("at", at)) if at else None  # the library checks that they are whole
+    table = study.release_curve(model, beds, listed_words(methods), tol=tol, **machine)
     _releases(table, "Releases against beds", model, form, plot)
 
 
@@ -80,17 +82,17 @@ def curve(
 @shared
 def stays(
     model: Model,
-    options: dict[str, Any],
+    machine: Machine,
     cuts: Annotated[str, flag("Fractions by which both stays shrink.", "A,B")] = _CUTS,
     methods: Methods = "exact,normal",
     bed_day_cost: Cost = study.BED_DAY_COST,
-    tol: Tol = 1e-7,
+    tol: Tol = STUDY_TOL,
     form: Form = Format.table,
     plot: Plot = None,
 ) -> None:
     """Shorter stays: the releases at the model's beds, and the beds and money that the rule would save."""
     table = study.shorter_stays(
-        model, listed("cuts", cuts), listed("methods", methods, str), bed_day_cost=bed_day_cost, tol=tol, **options
+        model, listed_numbers("cuts", cuts), listed_words(methods), bed_day_cost=bed_day_cost, tol=tol, **machine
     )
     _releases(table, "Releases against stays", model, form, plot)
 
@@ -99,14 +101,14 @@ def stays(
 @shared
 def newsvendor(
     model: Model,
-    options: dict[str, Any],
+    machine: Machine,
     case: Annotated[
         list[str], flag("A weight, and mandatory and nonmandatory arrivals a year. Repeat it for each.", "W,R1,R2")
     ],
     release_cost: Annotated[float, flag("The cost of one release.", "X")],
     idle_bed_day_cost: Annotated[float, flag("The cost of one idle bed for a day.", "X")] = study.BED_DAY_COST,
     method: Method = "exact",
-    tol: Tol = 1e-7,
+    tol: Tol = STUDY_TOL,
     form: Form = Format.table,
 ) -> None:
     """The beds with the least expected cost of releases and idle beds, over weighted arrival scenarios.
@@ -115,10 +117,14 @@ def newsvendor(
     Example:
       ctmc-dro beds newsvendor --scale 0.01 --case 2,1443,940 --case 1,1600,1400 --release-cost 20000
     """
-    costs = {"release_cost": release_cost, "idle_bed_day_cost": idle_bed_day_cost}
+    cases = [cast(tuple[float, float, float], tuple(listed_numbers("case", text))) for text in case]
     found = choose_beds(
-        model, [tuple(listed("case", text)) for text in case], method=method, tol=tol, **costs, **options
+        model,
+        cases,
+        release_cost=release_cost,
+        idle_bed_day_cost=idle_bed_day_cost,
+        method=method,
+        tol=tol,
+        **machine,
     )
-    emit_records(
-        form, "The cheapest beds", [asdict(found)], "Cost and releases are expected values a year.", model=model
-    )
+    emit_rows(form, "The cheapest beds", [asdict(found)], "Cost and releases are expected values a year.", model=model)

@@ -4,6 +4,8 @@ import os
 import sys
 import time
 
+_HEAD_START = 3  # seconds, that rank 0 has to report a failure
+
 
 def asked_for(backend: str) -> bool:
     """Whether the command line names this back end. It is needed before the line has been parsed."""
@@ -23,7 +25,7 @@ def rank() -> int:
 def complain(text: str) -> None:
     """Print a failure once. Where all ranks failed alike, rank 0 prints it and ends the job before the others wake."""
     if rank():
-        time.sleep(3)
+        time.sleep(_HEAD_START)
     print(f"rank {rank()}: {text}" if rank() else text, file=sys.stderr, flush=True)
 
 

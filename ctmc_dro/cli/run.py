@@ -11,12 +11,15 @@ from typing import Annotated, Protocol, runtime_checkable
 
 import typer
 
-from ctmc_dro.cli import files, planning, ranks, solving, spelling, studies
-from ctmc_dro.cli.output import LiveProgress, say
-from ctmc_dro.io.tables import printable
+from ctmc_dro.cli import files, planning, ranks, solving, studies, transliteration
+from ctmc_dro.cli.output import say
+from ctmc_dro.cli.progress import LiveProgress
+from ctmc_dro.text.formats import printable
 from ctmc_dro.version import __version__
-from ctmc_solvers import progress
-from ctmc_solvers.errors import InputError, ToleranceError
+from ctmc_solvers.core import progress
+from ctmc_solvers.core.exceptions import InputError, ToleranceError
+
+_MISSED, _BAD_INPUT, _BUG, _INTERRUPTED = 1, 2, 70, 130  # exit statuses; the last two are sysexits.h's and the shell's
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
 for commands in (solving.app, studies.app, files.app):
@@ -60,14 +63,14 @@ def run(arguments: Sequence[str] | None = None) -> int:
             return app(arguments, prog_name="ctmc-dro", standalone_mode=False) or 0
     except (InputError, ToleranceError, MemoryError) as error:
         ranks.complain(f"error: {printable(str(error) or 'out of memory')}")
-        return 2 if isinstance(error, InputError) else 1
+        return _BAD_INPUT if isinstance(error, InputError) else _MISSED
     except (KeyboardInterrupt, typer.Abort):
-        return 130
+        return _INTERRUPTED
     except Exception as error:
         if not isinstance(error, _UsageError):
             raise
         ranks.complain(f"error: {printable(error.format_message())}")
-        return 2
+        return _BAD_INPUT
 
 
 def main() -> None:
@@ -75,18 +78,18 @@ def main() -> None:
     if ranks.asked_for("cholmod") or ranks.asked_for("petsc"):
         signal.signal(signal.SIGINT, signal.SIG_DFL)  # their long calls hold the GIL, so Python would not see Ctrl-C
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors=spelling.HANDLER)  # type: ignore[union-attr]
+        stream.reconfigure(errors=transliteration.HANDLER)  # type: ignore[union-attr]
     try:
         status = run()
     except Exception:
         traceback.print_exc()
-        status = 70
-    if status == 130:
+        status = _BUG
+    if status == _INTERRUPTED:
         say("interrupted")
     if status:
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         ranks.abort(status)
-        if status == 130:  # a factorisation or a worker may still be running, and must not be waited for
+        if status == _INTERRUPTED:  # a factorisation or a worker may still be running, and must not be waited for
             os._exit(status)
     sys.exit(status)

@@ -3,19 +3,39 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 import typer
 
-from ctmc_dro.cli.flags import ALL_APPROXIMATIONS, Form, Methods, Plot, Tol, flag, listed, shared
-from ctmc_dro.cli.output import Format, emit, emit_records, save_figure, say
+from ctmc_dro.chain.measures import ANNUAL_NAMES, MEANINGS, PLOTTED
+from ctmc_dro.cli.flags import (
+    COMPARED,
+    Form,
+    Methods,
+    Plot,
+    Tol,
+    flag,
+    given,
+    listed,
+    listed_numbers,
+    listed_words,
+    shared,
+)
+from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say
 from ctmc_dro.io.files import make_folder, write_text
-from ctmc_dro.io.results import model_to_dict
-from ctmc_dro.io.tables import MEANINGS, Table, figure, model_table, records_table, to_csv, upward
-from ctmc_dro.model.model import DAYS, Model
-from ctmc_solvers.errors import InputError
-from ctmc_solvers.options import MAX_MEMORY
+from ctmc_dro.io.models import model_to_dict
+from ctmc_dro.model.model import DAYS, Model, model_table
+from ctmc_dro.results.differences import RELATIVE
+from ctmc_dro.solving.api import STUDY_TOL
+from ctmc_dro.studies import calibration
+from ctmc_dro.text.formats import format_error, format_value
+from ctmc_dro.text.tables import Table, tidy_table, to_csv
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.options import MAX_MEMORY, TOL, Machine
+
+_MAPS = (("R", "annual"), ("R", "largest"), ("B", "largest"), ("Q", "annual"))  # that `accuracy` draws
 
 app = typer.Typer()
 Workers = Annotated[int | None, flag("Local processes.  [default: one a core]", "N")]
@@ -24,7 +44,13 @@ Checkpoint = Annotated[Path | None, flag("A folder that keeps each finished poin
 
 
 def _interval(mean: float, half_width: float) -> tuple[str, str]:
-    return figure(mean, half_width / 10), upward(half_width)
+    return format_value(mean, half_width / 10), format_error(half_width)  # one digit more than is sure
+
+
+def _batch_size(item: str) -> tuple[int, float]:
+    """As in 3:0.25. The library checks that the size is whole."""
+    size, _, chance = item.partition(":")
+    return cast(int, float(size)), float(chance or 1)
 
 
 @app.command()
@@ -55,9 +81,9 @@ def simulate(
     Example:
       ctmc-dro simulate --scale 0.1 --stays four-group --cv 2 --preempt oldest
     """
-    from ctmc_dro.simulation.simulate import simulate
+    from ctmc_dro.simulation.simulate import simulate  # here for start-up time
 
-    pairs = listed("batch", batch, lambda item: (float(item.partition(":")[0]), float(item.partition(":")[2] or 1)))
+    pairs = listed("batch", batch, _batch_size)
     run = simulate(
         model, years=years, replications=replications, warmup=warmup, seed=seed, stays=stays, cv=cv, batch=dict(pairs),
         preempt=preempt, points=points, confidence=confidence, max_memory=max_memory,
@@ -69,15 +95,14 @@ def simulate(
     )
     rows = [(name, MEANINGS[name], *_interval(value, widths[name])) for name, value in annual.items()]
     records = run.to_frame().to_dict("records")
-    shown = ("Q", "Q2", "B", "P")
     curves = [
-        (f"{row['t']:.6g}", *(text for name in shown for text in _interval(row[name], row[f"{name}_half_width"])))
+        (f"{row['t']:.6g}", *(text for name in PLOTTED for text in _interval(row[name], row[f"{name}_half_width"])))
         for row in records
     ]
     tables = [
         model_table(model),
         Table("Annual values, by simulation", ("", "", "value", "±"), rows, note),
-        Table("Through the period", ("t, years", *(text for name in shown for text in (name, "±"))), curves),
+        Table("Through the period", ("t, years", *(text for name in PLOTTED for text in (name, "±"))), curves),
     ]
     error = {"kind": "estimate", "confidence": confidence, **widths, "curves": vars(run.curves_half_width)}
     content = {"method": "simulation", "annual": annual, "curves": vars(run.curves), "error": error, "stats": run.stats}
@@ -88,11 +113,11 @@ def simulate(
 @app.command()
 @shared
 def calibrate(
-    options: dict[str, Any],
+    machine: Machine,
     counts: Annotated[Path | None, typer.Argument(help="TOML counts; see init --counts.")] = None,
     method: Annotated[str, flag("paper (eqs 17, 20, 32, 33), exact, or any method of solve.", "NAME")] = "paper",
     theta: Annotated[str, flag("Class changes a year. Several values give the family of fits.", "A,B")] = "0",
-    tol: Tol = 1e-7,
+    tol: Tol = STUDY_TOL,
     form: Form = Format.table,
 ) -> None:
     """Fit beds, mandatory share, nonmandatory stay and amplitude to a year's counts (by default, those of 2003).
@@ -102,19 +127,21 @@ def calibrate(
       ctmc-dro calibrate --method exact
       ctmc-dro calibrate --theta 0,0.5,1,2
     """
-    from ctmc_dro.io.counts import read_data
-    from ctmc_dro.studies import calibration
+    from ctmc_dro.io.counts import read_data  # here for start-up time
 
-    data, thetas = read_data(counts) if counts else None, listed("theta", theta)
+    data = read_data(counts) if counts else None
+    thetas = listed_numbers("theta", theta)
     if len(thetas) > 1:
-        records = calibration.calibration_family(data, method, thetas=thetas, tol=tol, **options).to_dict("records")
+        records = calibration.calibration_family(data, method, thetas=thetas, tol=tol, **machine).to_dict("records")
         note = "Each row that has numbers fits the data, which therefore cannot tell theta."
         columns = ("theta", *calibration.PARAMETERS, *(f"{name}_residual" for name in calibration.TARGETS), "failure")
-        emit_records(form, f"Fits over theta, by {method}", records, note, columns)
+        emit_rows(form, f"Fits over theta, by {method}", records, note, columns)
         return
-    fit = calibration.calibrate(data, method, theta=thetas[0], tol=tol, **options)
-    parameters = [(name, f"{value:,.6g}", upward(fit.uncertainty[name])) for name, value in fit.parameters.items()]
-    measures = [(name, figure(value), f"{fit.residuals[name]:+.2g}") for name, value in fit.fitted.items()]
+    fit = calibration.calibrate(data, method, theta=thetas[0], tol=tol, **machine)
+    parameters = [
+        (name, f"{value:,.6g}", format_error(fit.uncertainty[name])) for name, value in fit.parameters.items()
+    ]
+    measures = [(name, format_value(value), f"{fit.residuals[name]:+.2g}") for name, value in fit.fitted.items()]
     note = "± is how far a parameter moves as the data move within their errors: a first-order estimate."
     tables = [
         Table(f"Parameters, by {method}", ("", "value", "±"), parameters, note),
@@ -126,13 +153,13 @@ def calibrate(
 
 @contextmanager
 def _executor(workers: int | None, mpi: bool, backend: str) -> Iterator[Executor]:
-    from ctmc_dro.studies.sweep import local_processes
+    from ctmc_dro.studies.jobs import local_processes  # here for start-up time
 
     if mpi and backend == "petsc":
         raise InputError("--mpi gives each rank its own points, and --backend petsc shares one over all; choose one")
     if mpi:
         try:
-            from mpi4py.futures import MPIPoolExecutor
+            from mpi4py.futures import MPIPoolExecutor  # optional
         except ImportError as error:
             raise InputError(f"--mpi needs mpi4py ({error}); run: pip install mpi4py") from error
     with MPIPoolExecutor(workers) if mpi else local_processes(workers) as executor:
@@ -143,12 +170,12 @@ def _executor(workers: int | None, mpi: bool, backend: str) -> Iterator[Executor
 @shared
 def sweep(
     model: Model,
-    options: dict[str, Any],
+    machine: Machine,
     vary: Annotated[
         list[str], flag("A flag and its values, as beds=200,250 or scale=0.01,0.1. Repeat it for a grid.", "NAME=A,B")
     ],
     methods: Methods = "exact",
-    tol: Tol = 1e-9,
+    tol: Tol = TOL,
     checkpoint: Checkpoint = None,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Try the checkpoint's failures again.")] = False,
     workers: Workers = None,
@@ -161,23 +188,21 @@ def sweep(
     Example:
       ctmc-dro sweep --scale 0.01 --vary beds=200,250,300 --methods exact,mol --checkpoint runs --format csv
     """
-    from ctmc_dro.studies.sweep import sweep
+    from ctmc_dro.studies.sweep import sweep  # here for start-up time
 
-    grid = {name: listed(f"--vary {name}", values) for name, _, values in (item.partition("=") for item in vary)}
+    parts = [item.partition("=") for item in vary]
+    grid = {name: listed_numbers(f"--vary {name}", values) for name, _, values in parts}
     if len(grid) < len(vary):
         raise InputError("--vary names a parameter twice")
     if "period-days" in grid:
         grid["period"] = [days / DAYS for days in grid.pop("period-days")]
-    with _executor(workers, mpi, options["backend"]) as executor:
-        settings: dict[str, Any] = {
-            "tol": tol,
-            "executor": executor,
-            "checkpoint": checkpoint,
-            "retry_failed": retry_failed,
-        }
-        table = sweep(model, grid, listed("methods", methods, str), **settings, **options)
-    columns = (*grid, "method", *"QBPRM", "R_error", "error_kind", "failure")
-    emit_records(
+    with _executor(workers, mpi, machine["backend"]) as executor:
+        table = sweep(
+            model, grid, listed_words(methods), tol=tol, executor=executor, checkpoint=checkpoint,
+            retry_failed=retry_failed, **machine,
+        )  # fmt: skip
+    columns = (*grid, "method", *ANNUAL_NAMES, "R_error", "error_kind", "failure")
+    emit_rows(
         form, "Annual values", table.to_dict("records"), "CSV and JSON hold every error and warning.", columns, model
     )
     if failed := int((table["failure"] != "").sum()):
@@ -188,15 +213,15 @@ def sweep(
 @shared
 def accuracy(
     model: Model,
-    options: dict[str, Any],
+    machine: Machine,
     out: Annotated[Path, flag("The folder for tables, figures and the checkpoint.", "DIR")] = Path("out/accuracy"),
     scales: Annotated[str | None, flag("[default: 0.001,0.01,0.1,1]", "A,B")] = None,
     loads: Annotated[str | None, flag("[default: overloaded,critical,underloaded]", "A,B")] = None,
     amplitudes: Annotated[str | None, flag("[default: 0.15,0.05,0.3]", "A,B")] = None,
     stay_ratios: Annotated[str | None, flag("Factors on the nonmandatory stay.  [default: 1,0.25,4]", "A,B")] = None,
     crossed: Annotated[bool, typer.Option("--crossed", help="Take every amplitude with every ratio.")] = False,
-    methods: Methods = ALL_APPROXIMATIONS,
-    tol: Tol = 1e-7,
+    methods: Methods = COMPARED,
+    tol: Tol = STUDY_TOL,
     workers: Workers = None,
     mpi: Mpi = False,
     figures: Annotated[str, flag("png, svg or pdf.", "TYPE")] = "png",
@@ -208,28 +233,29 @@ def accuracy(
     Example:
       ctmc-dro accuracy --scales 0.001,0.003,0.01 --amplitudes 0.15 --stay-ratios 1
     """
-    from functools import partial
+    from ctmc_dro.plots.style import check_type  # here for start-up time
+    from ctmc_dro.studies.accuracy import accuracy  # here for start-up time
 
-    from ctmc_dro.plots.style import check_type
-    from ctmc_dro.studies.accuracy import RELATIVE, accuracy
-
-    given = {"scales": scales, "loads": loads, "amplitudes": amplitudes, "stay_ratios": stay_ratios, "methods": methods}
-    grid: dict[str, Any] = {
-        k: listed(k, text, str if k in ("loads", "methods") else float) for k, text in given.items() if text
-    }
+    grid = given(
+        scales=listed_numbers("scales", scales) if scales else None,
+        loads=listed_words(loads) if loads else None,
+        amplitudes=listed_numbers("amplitudes", amplitudes) if amplitudes else None,
+        stay_ratios=listed_numbers("stay_ratios", stay_ratios) if stay_ratios else None,
+        methods=listed_words(methods) if methods else None,
+    )
     check_type(figures)
-    with _executor(workers, mpi, options["backend"]) as executor:
+    with _executor(workers, mpi, machine["backend"]) as executor:
         checkpoint = make_folder(out) / "checkpoint"
-        study = accuracy(model, **grid, crossed=crossed, tol=tol, executor=executor, checkpoint=checkpoint, **options)
+        study = accuracy(model, **grid, crossed=crossed, tol=tol, executor=executor, checkpoint=checkpoint, **machine)
     records, orders = study.table.to_dict("records"), study.orders()
     write_text(out / "errors.csv", to_csv(records))
     write_text(out / "orders.csv", to_csv(orders.to_dict("records")))
-    for measure, error in (("R", "annual"), ("R", "largest"), ("B", "largest"), ("Q", "annual")):
+    for measure, error in _MAPS:
         save_figure(out / f"map-{measure}-{error}.{figures}", partial(study.plot, measure, error))
     save_figure(out / f"convergence.{figures}", study.plot_convergence)
     worst = study.table[study.table["measure"] == "R"].groupby(["load", "method"], sort=False)
     rows = worst[list(RELATIVE.values())].agg(lambda errors: errors.abs().max())
-    table = records_table(
+    table = tidy_table(
         "The worst relative error of R", rows.reset_index().to_dict("records"), f"All errors are in {out}."
     )
     emit(form, [table], {"model": model_to_dict(model), "rows": records, "orders": orders.to_dict("records")}, records)
@@ -244,8 +270,8 @@ def paper(
     form: Form = Format.table,
 ) -> None:
     """Redo Liu and Wein's tables, figures and numbers, with exact answers beside them, in a minute or two."""
-    from ctmc_dro.reproduction.paper import paper
+    from ctmc_dro.reproduction.paper import paper  # here for start-up time
 
     records = paper(out, figures=figures).to_dict("records")
     columns = ("where", "quantity", "printed", "recomputed", "exact", "exact_error", "exact_error_kind")
-    emit_records(form, "The paper's numbers", records, f"The reasons, tables and figures are in {out}.", columns)
+    emit_rows(form, "The paper's numbers", records, f"The reasons, tables and figures are in {out}.", columns)

@@ -1,1 +1,1 @@
-"""Exact methods: stationary solves and the PSA on them, uniformization, Charlier modes, and the choice."""
+"""Exact methods: on the lattice, by Charlier modes, the choice between them, and the PSA on their stationary solves."""

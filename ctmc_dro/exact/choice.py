@@ -1,22 +1,29 @@
-"""Which exact method to run."""
+"""What an exact method would cost, which to prefer, and the fallback when one refuses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
-from ctmc_dro.exact.cost import Cost, Outlook
-from ctmc_solvers.errors import InputError
+from ctmc_solvers.core.exceptions import ToleranceError
+from ctmc_solvers.drivers.periodic import TooFewPeriods
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 QUICK_SECONDS = 0.5  # a wait that nobody minds, and so the price up to which a proved bound is preferred
+ASKED_FOR = "asked for"
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What an exact solve will run, and why.
+    """What an exact solve will run, and why. `forecast` gives it.
 
     Attributes
     ----------
     method : str
         As in `Solution.method`.
     reason : str
+        Why that method.
     seconds, memory : float
         Forecasts of the time, compilation aside, and of the working memory in GB. Expect them within a factor of three.
     """
@@ -27,31 +34,46 @@ class Plan:
     memory: float
 
 
-def choose(lattice: Plan, spectral: Plan, max_memory: float, quick: float = QUICK_SECONDS) -> list[Plan]:
-    """The plans that "exact" tries, in order: the lattice if it is `quick` or the faster, else the modes first."""
-    if lattice.memory <= max_memory:
-        if lattice.seconds < quick:
-            return [replace(lattice, reason="it is quick here, and gives a proved bound")]
-        if lattice.seconds <= spectral.seconds:
-            return [replace(lattice, reason="it is the faster, and gives a proved bound")]
-    reason = f"it is the faster; for a proved bound, ask for method {lattice.method}"
-    return [replace(spectral, reason=reason), replace(lattice, reason="the spectral method failed")]
+@dataclass(frozen=True)
+class Candidate(Generic[T]):
+    """A plan, and the way to `run` it. If it has a `limited_range`, its refusal says nothing of other methods."""
+
+    plan: Plan
+    run: Callable[[Plan], T]
+    limited_range: bool = False
+
+    def because(self, reason: str) -> "Candidate[T]":
+        return replace(self, plan=replace(self.plan, reason=reason))
+
+    def then(self, convert: Callable[[T], U]) -> "Candidate[U]":
+        return Candidate(self.plan, lambda plan: convert(self.run(plan)), self.limited_range)
 
 
-def _asked(method: str, cost: Cost) -> Plan:
-    return Plan(method, "asked for", cost.seconds, float(cost.memory))
+def in_order(
+    lattice: Candidate[T], modes: Candidate[T], max_memory: float, quick: float = QUICK_SECONDS
+) -> list[Candidate[T]]:
+    """The lattice alone if it is `quick` or the faster; else the modes, with the lattice to fall back on."""
+    if lattice.plan.memory <= max_memory:
+        if lattice.plan.seconds < quick:
+            return [lattice.because("it is quick here, and gives a proved bound")]
+        if lattice.plan.seconds <= modes.plan.seconds:
+            return [lattice.because("it is the faster, and gives a proved bound")]
+    return [
+        modes.because(f"it is the faster; for a proved bound, ask for method {lattice.plan.method}"),
+        lattice.because(f"the {modes.plan.method} method failed"),
+    ]
 
 
-def plans(method: str, outlook: Outlook) -> list[Plan]:
-    """The plans to try, in order. Only "exact" has more than one: a method named by the user is never replaced."""
-    on_petsc = outlook.options.backend == "petsc"
-    if method == "spectral":
-        if on_petsc:
-            raise InputError("backend petsc runs the lattice methods, not the spectral one")
-        return [_asked(method, outlook.spectral)]
-    lattice = _asked("uniformization", outlook.lattice)
-    if method == "uniformization":
-        return [lattice]
-    if on_petsc:
-        return [replace(lattice, reason="the back end is PETSc")]
-    return choose(lattice, _asked("spectral", outlook.spectral), outlook.options.max_memory)
+def first_to_answer(candidates: list[Candidate[T]]) -> T:
+    """Only the automatic choice gives several candidates: a method that the user names is never replaced."""
+    first, *others = candidates
+    try:
+        return first.run(first.plan)
+    except ToleranceError as failure:
+        if not first.limited_range or isinstance(failure, TooFewPeriods):
+            raise
+        if not others:
+            message = f"the {first.plan.method} method failed: {failure}; use method exact"
+            raise ToleranceError(message, failure.reached) from failure
+        others[0] = others[0].because(f"{others[0].plan.reason}: {failure}")
+    return first_to_answer(others)

@@ -1,1 +1,1 @@
-"""Files and text: scenarios, arrival tables, saved results, tables and exports."""
+"""Files: scenarios, arrival tables, counts, saved results, checkpoints and exports."""

@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-from typing import Any
+from pathlib import Path
 
 from ctmc_dro.io import results
-from ctmc_dro.io.files import PathLike, make_folder, plain, read_json, to_json, write_text
-from ctmc_dro.solution import Solution
-from ctmc_solvers.errors import InputError
+from ctmc_dro.io.files import Json, PathLike, make_folder, plain, read_json, to_json, write_text
+from ctmc_dro.results.records import Record
+from ctmc_solvers.core.exceptions import InputError
 
 FORMAT_VERSION = 1
+_NAME_DIGITS = 24  # of the hash; part of the format
 
 
 class Checkpoint:
@@ -18,30 +19,27 @@ class Checkpoint:
     def __init__(self, folder: PathLike) -> None:
         self.folder = make_folder(folder)
 
-    def _path(self, request: dict[str, Any]) -> Any:
+    def _path(self, request: Json) -> Path:
         digest = hashlib.sha256(json.dumps(plain(request), sort_keys=True).encode()).hexdigest()
-        return self.folder / f"{digest[:24]}.json"
+        return self.folder / f"{digest[:_NAME_DIGITS]}.json"
 
-    def get(self, request: dict[str, Any]) -> Solution | str | None:
-        """The solution, or the failure recorded, or None if the point is still to do."""
-        from ctmc_dro.io.result_schema import Point
-        from ctmc_dro.io.schema import validate
+    def get(self, request: Json) -> Record | str | None:
+        """The result, or the failure recorded, or None if the point is still to do."""
+        from ctmc_dro.io import result_schema, schema  # here for start-up time
 
         if not (path := self._path(request)).exists():
             return None
         try:
-            point = validate(Point, read_json(path), path, FORMAT_VERSION).model_dump()
-            return point["failure"] or results.from_dict(point["result"], path)
+            point = schema.validate(result_schema.Point, read_json(path), path, FORMAT_VERSION)
+            return point.failure or results.from_dict(point.result, path)
         except InputError as error:
             raise InputError(f"{error}; delete that file to redo its point") from None
 
-    def put(self, request: dict[str, Any], outcome: Solution | str) -> None:
-        failed = isinstance(outcome, str)
-        result = None if isinstance(outcome, str) else results.to_dict(outcome)
+    def put(self, request: Json, outcome: Record | str) -> None:
         point = {
             "format_version": FORMAT_VERSION,
             "request": request,
-            "result": result,
-            "failure": outcome if failed else None,
+            "result": None if isinstance(outcome, str) else results.to_dict(outcome),
+            "failure": outcome if isinstance(outcome, str) else None,
         }
         write_text(self._path(request), to_json(point) + "\n")

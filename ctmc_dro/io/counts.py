@@ -3,7 +3,7 @@
 from ctmc_dro.io.files import PathLike, read_toml
 from ctmc_dro.io.schema import Strict, validate
 from ctmc_dro.model.data import GROUPS, DetentionData
-from ctmc_solvers.errors import InputError
+from ctmc_solvers.core.exceptions import InputError
 
 FORMAT_VERSION = 1
 
@@ -53,10 +53,25 @@ ratio_error = {data.ratio_error:g}
 
 
 def read_data(path: PathLike) -> DetentionData:
-    """The counts in a TOML file such as `ctmc-dro init --counts` writes."""
-    given = validate(_Counts, read_toml(path), path, FORMAT_VERSION).model_dump(
-        exclude={"format_version"}, exclude_none=True
-    )
+    """Read a year's counts, for `calibrate`.
+
+    Parameters
+    ----------
+    path : str or path
+        A TOML file such as `ctmc-dro init --counts` writes.
+
+    Returns
+    -------
+    DetentionData
+
+    Examples
+    --------
+    >>> from ctmc_dro import read_data
+    >>> read_data("examples/counts-2003.toml").blocked
+    28000.0
+    """
+    counts = validate(_Counts, read_toml(path), path, FORMAT_VERSION)
+    given = counts.model_dump(exclude={"format_version"}, exclude_none=True)
     given.update({name: tuple(given[name].values()) for name in ("detained", "population")})
     try:
         return DetentionData(**given)

@@ -9,16 +9,19 @@ import tomllib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from ctmc_solvers.errors import InputError
+from ctmc_solvers.core.exceptions import InputError
 
 PathLike = str | os.PathLike[str]
+Json = dict[str, Any]  # a table of JSON or TOML
 LARGEST_INPUT = 5_000_000  # bytes; twenty years of daily rows take about 150 kB
-_LARGEST_RESULT = 300_000_000
-_MARKS = [
+_LARGEST_RESULT = 300_000_000  # a million points of each curve take about half of it
+_UTF16_ZEROS = 1 / 4  # of the bytes; Latin text in UTF-16 has half
+_DRAFT_BYTES, _LONGEST_SUFFIX = 6, 10  # of a draft's random name
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -40,8 +43,8 @@ def read_bytes(path: PathLike, limit: int = LARGEST_INPUT) -> bytes:
 
 def decode(data: bytes, path: PathLike) -> tuple[str, str]:
     """The text with plain line ends, and its encoding: by its mark, else UTF-16 by its zeros, UTF-8 or Windows-1252."""
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and data.count(0) > len(data) / 4:
+    encodings = [name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > _UTF16_ZEROS * len(data):
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "windows-1252", "latin-1"]:
         try:
@@ -63,21 +66,21 @@ def _unicode(path: PathLike, limit: int) -> str:
     return text
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
+def read_toml(path: PathLike) -> Json:
     try:
         return tomllib.loads(_unicode(path, LARGEST_INPUT))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
-def read_json(path: PathLike) -> Any:
+def read_json(path: PathLike) -> object:
     try:
         return json.loads(_unicode(path, _LARGEST_RESULT))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """`value` in JSON's own types, with None for what is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -88,12 +91,12 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     return json.dumps(plain(value), allow_nan=False)
 
 
 def _draft(path: Path) -> Path:
-    return path.with_name(f".{secrets.token_hex(6)}{path.suffix[:10]}.part")
+    return path.with_name(f".{secrets.token_hex(_DRAFT_BYTES)}{path.suffix[:_LONGEST_SUFFIX]}.part")
 
 
 def check_output(path: PathLike, suffixes: Collection[str] = ()) -> Path:
@@ -122,7 +125,7 @@ def make_folder(path: PathLike) -> Path:
 
 
 @contextmanager
-def writing(path: PathLike) -> Iterator[Any]:
+def writing(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block has ended well."""
     target = check_output(path)
     draft = _draft(target)

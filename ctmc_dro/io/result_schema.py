@@ -1,12 +1,30 @@
-"""Version 1 of saved results and checkpoints. It is apart from `results` so that writing needs no pydantic."""
+"""Version 1 of saved results and checkpoints. Its measures come from the table."""
 
-from typing import Any, Generic, Literal, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import FiniteFloat
 
-from ctmc_dro.io.schema import Strict
+from ctmc_dro.chain.measures import HEADLINE, MEASURES, Measure
+from ctmc_dro.io.files import Json
+from ctmc_dro.io.schema import Strict, with_keys
+from ctmc_dro.results.records import ALWAYS_SAVED
 
-T = TypeVar("T")
+
+def _keyed_by(measures: Sequence[Measure], kind: Any) -> type[Strict]:
+    required = {measure.name: kind for measure in measures if measure.name in ALWAYS_SAVED}
+    optional = {measure.name: kind for measure in measures if measure.name not in ALWAYS_SAVED}
+    return with_keys(required, optional)
+
+
+if TYPE_CHECKING:  # a checker cannot follow classes that are made at run time
+    _Headline = Strict
+    _Values = Strict
+    _Series = Strict
+else:
+    _Headline = _keyed_by(HEADLINE, FiniteFloat)
+    _Values = _keyed_by(MEASURES, FiniteFloat)
+    _Series = _keyed_by(MEASURES, list[FiniteFloat])
 
 
 class _Model(Strict):
@@ -18,19 +36,12 @@ class _Model(Strict):
     amplitude: float
     theta: float
     period: float
-    profile1: dict[str, Any] | None
-    profile2: dict[str, Any] | None
+    profile1: Json | None
+    profile2: Json | None
     name: str
 
 
-class _Measures(Strict, Generic[T]):
-    Q: T
-    B: T
-    P: T
-    R: T
-
-
-class _Annual(_Measures[FiniteFloat]):
+class _Annual(_Headline):
     M: float | None
 
 
@@ -39,12 +50,7 @@ class _Error(_Annual):
     distribution: FiniteFloat
 
 
-class _Values(_Measures[T], Generic[T]):
-    Q1: T
-    Q2: T
-
-
-class _Curves(_Values[list[FiniteFloat]]):
+class _Curves(_Series):
     t: list[FiniteFloat]
 
 
@@ -56,9 +62,9 @@ class Result(Strict):
     method: str
     annual: _Annual | None = None
     curves: _Curves | None = None
-    values: _Values[FiniteFloat] | None = None
+    values: _Values | None = None
     error: _Error | None
-    stats: dict[str, Any]
+    stats: Json
     warnings: list[str]
 
 
@@ -66,6 +72,6 @@ class Point(Strict):
     """One file of a sweep's checkpoint."""
 
     format_version: int
-    request: dict[str, Any]
-    result: dict[str, Any] | None
+    request: Json
+    result: Json | None
     failure: str | None

@@ -1,97 +1,82 @@
-"""The JSON form of models and solutions: what `--format json` prints and `Solution.save` writes."""
+"""The JSON form of results: what `--format json` prints and `Solution.save` writes."""
 
 import math
-from dataclasses import asdict, fields
-from typing import Any
 
 import numpy as np
 
-from ctmc_dro.io.files import PathLike, plain, read_json, to_json, write_text
-from ctmc_dro.model.model import Model
-from ctmc_dro.solution import Annual, Curves, Error, Solution, Values
-from ctmc_solvers.errors import InputError, one_of
-from ctmc_solvers.profiles import Constant, Fourier, Profile, Sinusoid, Steps
+from ctmc_dro.chain.measures import MEANINGS
+from ctmc_dro.io.files import Json, PathLike, plain, read_json, to_json, write_text
+from ctmc_dro.io.models import model_from_dict, model_to_dict
+from ctmc_dro.results.records import ALWAYS_SAVED, PARTS, Annual, Curves, Error, Record, Values
+from ctmc_solvers.core.exceptions import InputError
 
 FORMAT_VERSION = 1
-PROFILES: dict[str, Any] = {"constant": Constant, "sinusoid": Sinusoid, "fourier": Fourier, "steps": Steps}
-_PARTS = {"periodic": ("annual", "curves"), "stationary": ("values",), "transient": ("curves",)}
+_OPTIONAL = MEANINGS.keys() - ALWAYS_SAVED
 
 
-def profile_to_dict(profile: Any) -> dict[str, Any] | None:
-    return profile and {"kind": type(profile).__name__.lower(), **asdict(profile)}
+def _written(part: Annual | Curves | Values | Error) -> Json:
+    return {name: value for name, value in vars(part).items() if name not in _OPTIONAL or not np.isnan(value).all()}
 
 
-def profile_from_dict(content: dict[str, Any]) -> Profile:
-    given = dict(content)
-    kind = one_of("profile kind", given.pop("kind", None), PROFILES)
-    try:
-        return PROFILES[kind](**given)
-    except TypeError:
-        takes = ", ".join(field.name for field in fields(PROFILES[kind])) or "no other key"
-        raise InputError(f"a {kind} profile takes {takes}; it was given {', '.join(given) or 'none'}") from None
+def to_dict(record: Record) -> Json:
+    content = {
+        "format_version": FORMAT_VERSION,
+        "package_version": record.version,
+        "kind": record.kind,
+        "model": model_to_dict(record.model),
+        "method": record.method,
+        **{part: _written(getattr(record, part)) for part in PARTS[record.kind]},
+        "error": record.error and _written(record.error),
+        "stats": record.stats,
+        "warnings": record.warnings,
+    }
+    return plain(content)
 
 
-def model_to_dict(model: Model) -> dict[str, Any]:
-    return plain(vars(model) | {name: profile_to_dict(getattr(model, name)) for name in ("profile1", "profile2")})
+def _with_nan(part: Json) -> Json:
+    """JSON has no NaN, so it was written as null or left out."""
+    return {name: math.nan if value is None else value for name, value in part.items()}
 
 
-def model_from_dict(content: dict[str, Any]) -> Model:
-    profiles = {name: content[name] and profile_from_dict(content[name]) for name in ("profile1", "profile2")}
-    fields: dict[str, Any] = content | profiles
-    return Model(**fields)
-
-
-def to_dict(solution: Solution) -> dict[str, Any]:
-    return plain(
-        {
-            "format_version": FORMAT_VERSION,
-            "package_version": solution.version,
-            "kind": solution.kind,
-            "model": model_to_dict(solution.model),
-            "method": solution.method,
-            **{part: vars(getattr(solution, part)) for part in _PARTS[solution.kind]},
-            "error": solution.error and vars(solution.error),
-            "stats": solution.stats,
-            "warnings": solution.warnings,
-        }
-    )
-
-
-def from_dict(content: Any, path: PathLike) -> Solution:
-    from ctmc_dro.io.result_schema import Result
-    from ctmc_dro.io.schema import validate
-
-    result = validate(Result, content, path, FORMAT_VERSION).model_dump()
-    if (found := tuple(part for part in ("annual", "curves", "values") if result[part])) != _PARTS[result["kind"]]:
-        raise InputError(f"{path}: a {result['kind']} result holds {_PARTS[result['kind']]}, not {found}")
-    annual, curves, values, error = (result[part] for part in ("annual", "curves", "values", "error"))
-    if curves and len({len(curve) for curve in curves.values()}) > 1:
+def _curves(part: Json, path: PathLike) -> Curves:
+    length = len(part["t"])
+    curves = {name: np.full(length, math.nan) if curve is None else np.array(curve) for name, curve in part.items()}
+    if any(len(curve) != length for curve in curves.values()):
         raise InputError(f"{path}: the curves differ in length")
-    if error and error["M"] is None:
-        error["M"] = math.inf if annual and annual["M"] is not None else math.nan
-    if annual and annual["M"] is None:
-        annual["M"] = math.nan
+    return Curves(**curves)
+
+
+def from_dict(content: object, path: PathLike) -> Record:
+    from ctmc_dro.io import result_schema, schema  # here for start-up time
+
+    result = schema.validate(result_schema.Result, content, path, FORMAT_VERSION).model_dump()
+    kind = result["kind"]
+    if (found := tuple(part for part in ("annual", "curves", "values") if result[part])) != PARTS[kind]:
+        raise InputError(f"{path}: a {kind} result holds {PARTS[kind]}, not {found}")
+    annual, curves, values, error = (result[part] for part in ("annual", "curves", "values", "error"))
+    if error and error["M"] is None and annual and annual["M"] is not None:
+        error["M"] = math.inf  # which JSON lacks too
     try:
         model = model_from_dict(result["model"])
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
-    return Solution(
+    return Record(
         model=model,
-        kind=result["kind"],
+        kind=kind,
         method=result["method"],
-        error=error and Error(**error),
+        error=error and Error(**_with_nan(error)),
         stats=result["stats"],
         warnings=tuple(result["warnings"]),
         version=result["package_version"],
-        _annual=annual and Annual(**annual),
-        _curves=curves and Curves(**{name: np.array(curve) for name, curve in curves.items()}),
-        _values=values and Values(**values),
+        _annual=annual and Annual(**_with_nan(annual)),
+        _curves=curves and _curves(curves, path),
+        _values=values and Values(**_with_nan(values)),
     )
 
 
-def save(solution: Solution, path: PathLike) -> None:
-    write_text(path, to_json(to_dict(solution)) + "\n")
+def save(record: Record, path: PathLike) -> None:
+    write_text(path, to_json(to_dict(record)) + "\n")
 
 
-def load(path: PathLike) -> Solution:
+def load(path: PathLike) -> Record:
     return from_dict(read_json(path), path)

@@ -1,26 +1,36 @@
 """Scenario files: a model in TOML, with units in the key names."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
-from ctmc_dro.io.files import PathLike, read_toml
-from ctmc_dro.io.results import profile_from_dict
-from ctmc_dro.io.schema import Strict, validate
-from ctmc_dro.model.model import DAYS, Model
-from ctmc_solvers.errors import InputError, number
+from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
+from ctmc_dro.io.files import Json, PathLike, read_toml
+from ctmc_dro.io.models import profile_from_dict
+from ctmc_dro.io.schema import Strict, validate, with_keys
+from ctmc_dro.model.model import DAYS, RANGES, Model
+from ctmc_solvers.core.checks import number
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.seasons.profiles import PROFILES
 
 FORMAT_VERSION = 1
 
+# The keys of a profile that is given in place: its kind, and the fields of each kind, which are numbers or lists.
+_INLINE: dict[str, object] = {"kind": str} | {
+    field.name: float if field.type in (float, int) else list[float]
+    for profile in PROFILES.values()
+    for field in fields(profile)
+}
+if TYPE_CHECKING:  # a checker cannot follow a class that is made at run time
+    _InlineProfile = Strict
+else:
+    _InlineProfile = with_keys({}, _INLINE)
 
-class _Profile(Strict):
-    kind: str | None = None
-    rates: list[float] | None = None
-    widths: list[float] | None = None
-    amplitude: float | None = None
-    shift: float | None = None
-    cos: list[float] | None = None
-    sin: list[float] | None = None
+
+class _Profile(_InlineProfile):
+    """The other keys are the arguments of `read_profile`."""
+
     file: str | None = None
     row: Any = None
     column: Any = None
@@ -32,9 +42,6 @@ class _Profile(Strict):
     date_order: str | None = None
     missing: str | None = None
     repeated: str | None = None
-
-
-_INLINE = {"kind", "rates", "widths", "amplitude", "shift", "cos", "sin"}
 
 
 class _Class(Strict):
@@ -58,6 +65,7 @@ class _Scenario(Strict):
     nonmandatory: _Class
 
 
+# Where each of the model's fields stands in a file, for messages.
 _KEYS = {
     "rate1": "mandatory.arrivals_per_year",
     "rate2": "nonmandatory.arrivals_per_year",
@@ -97,14 +105,10 @@ mean_stay_days = 48
 """
 
 
-def _shaped(
-    model: Model, given: dict[str, Any], only: int | None, folder: Path, on_read: Callable[[str], None] | None
-) -> Model:
-    from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
-
+def _shaped(model: Model, given: Json, only: int | None, folder: Path, on_read: Callable[[str], None] | None) -> Model:
     if "file" not in given:
         return ArrivalSeries(profile_from_dict(given), None, None, "").apply(model, only)
-    if extra := sorted(_INLINE & given.keys()):
+    if extra := sorted(_INLINE.keys() & given.keys()):
         raise InputError(f"a profile takes file or {extra[0]}, not both")
     series = read_profile(folder / given.pop("file"), **given)
     if on_read:
@@ -113,16 +117,40 @@ def _shaped(
 
 
 def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) -> Model:
-    """The model in a TOML scenario. `on_read` gets the summary of each arrival table that it refers to."""
+    """Read a model from a TOML scenario.
+
+    Parameters
+    ----------
+    path : str or path
+        A file such as `ctmc-dro init` writes.
+    on_read : callable, optional
+        Gets the summary of each arrival table that the scenario refers to.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> from ctmc_dro import read_scenario
+    >>> read_scenario("examples/detention-2003.toml").beds
+    21136
+    """
     scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION)
     first, second = scenario.mandatory, scenario.nonmandatory
+    shortest, longest = RANGES["period"]
     try:
-        fields: dict[str, Any] = {
-            name: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for name, key in _KEYS.items()
-        }
-        period = number("period_days", scenario.period_days, 1e-9 * DAYS, 1e6 * DAYS) / DAYS
-        fields["beds"] = scenario.beds
-        model = Model(**fields, amplitude=scenario.amplitude, period=period, name=scenario.name)
+        model = Model(
+            beds=cast(int, scenario.beds),  # which it checks
+            rate1=first.arrivals_per_year,
+            rate2=second.arrivals_per_year,
+            stay1=first.mean_stay_days,
+            stay2=second.mean_stay_days,
+            theta=first.class_changes_per_year,
+            amplitude=scenario.amplitude,
+            period=number("period_days", scenario.period_days, shortest * DAYS, longest * DAYS) / DAYS,
+            name=scenario.name,
+        )
         if scenario.amplitude and (scenario.profile or first.profile and second.profile):
             raise InputError("amplitude has no effect when both classes have a profile; remove it")
         for only, profile in ((None, scenario.profile), (1, first.profile), (2, second.profile)):

@@ -1,12 +1,13 @@
 """Checks shared by the versioned file formats."""
 
 import difflib
+from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from ctmc_dro.io.files import PathLike
-from ctmc_solvers.errors import InputError
+from ctmc_solvers.core.exceptions import InputError
 
 
 class Strict(BaseModel):
@@ -16,9 +17,17 @@ class Strict(BaseModel):
 
 
 T = TypeVar("T", bound=BaseModel)
+_SAME_TABLE = 0.2  # added to the likeness of a key in the same table
 
 
-def _keys(schema: Any, prefix: str = "") -> list[str]:
+def with_keys(required: Mapping[str, Any], optional: Mapping[str, Any]) -> type[Strict]:
+    """A table whose keys, with their types, are known only at run time."""
+    fields: dict[str, Any] = {name: (kind, ...) for name, kind in required.items()}
+    fields |= {name: (kind | None, None) for name, kind in optional.items()}
+    return create_model("Table", __base__=Strict, **fields)
+
+
+def _keys(schema: object, prefix: str = "") -> list[str]:
     """Every dotted key of a schema."""
     if not (isinstance(schema, type) and issubclass(schema, BaseModel)):
         return [key for member in get_args(schema) for key in _keys(member, prefix)]
@@ -28,13 +37,14 @@ def _keys(schema: Any, prefix: str = "") -> list[str]:
 
 def _nearest(key: str, known: list[str]) -> str:
     def likeness(other: str) -> float:
-        (table, _, name), (other_table, _, other_name) = key.lower().rpartition("."), other.rpartition(".")
-        return difflib.SequenceMatcher(None, name, other_name).ratio() + 0.2 * (table == other_table)
+        table, _, name = key.lower().rpartition(".")
+        other_table, _, other_name = other.rpartition(".")
+        return difflib.SequenceMatcher(None, name, other_name).ratio() + _SAME_TABLE * (table == other_table)
 
     return max(known, key=likeness)
 
 
-def validate(schema: type[T], content: Any, path: PathLike, version: int) -> T:
+def validate(schema: type[T], content: object, path: PathLike, version: int) -> T:
     """Check a file's content; the message for a fault names the key."""
     found = content.get("format_version") if isinstance(content, dict) else None
     if type(found) is int and found > version:

@@ -5,10 +5,14 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ctmc_dro.model.model import DAYS, Model
-from ctmc_solvers.errors import Array, InputError, number
+from ctmc_solvers.core.checks import number
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import TINY, Array
 
 GROUPS = ("mexican_criminals", "mexican_noncriminals", "otm_criminals", "otm_noncriminals")
 CRIMINAL = np.array([True, False, True, False])
+PAPER_SHARE = 0.3051  # f in Liu and Wein's Table 2
+_LARGEST_COUNT = 1e12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +30,13 @@ class DetentionData:
         Admissions in the busiest month over those in the slowest.
     population_error, released_error, ratio_error : float
         How far the total population, each of `blocked` and `preempted`, and the ratio may be from the truth.
+
+    Examples
+    --------
+    >>> from ctmc_dro import DetentionData
+    >>> counts = DetentionData(
+    ...     detained=(727, 473, 430, 684), population=(34, 13, 93, 71), blocked=280, preempted=430, monthly_ratio=1.27
+    ... )
     """
 
     detained: tuple[float, float, float, float]
@@ -41,10 +52,14 @@ class DetentionData:
         for name in ("detained", "population"):
             if np.shape(values := getattr(self, name)) != (4,):
                 raise InputError(f"{name} must hold four numbers: {', '.join(GROUPS)}")
-            checked = tuple(number(f"{group} {name}", v, 0, 1e12) for group, v in zip(GROUPS, values, strict=True))
+            checked = tuple(
+                number(f"{group} {name}", v, 0, _LARGEST_COUNT) for group, v in zip(GROUPS, values, strict=True)
+            )
             object.__setattr__(self, name, checked)
         for field in fields(self)[2:]:
-            object.__setattr__(self, field.name, number(field.name, getattr(self, field.name), 0, 1e12, above=True))
+            object.__setattr__(
+                self, field.name, number(field.name, getattr(self, field.name), 0, _LARGEST_COUNT, above=True)
+            )
         for group, admitted, population in zip(GROUPS, self._admitted, self.population, strict=True):
             if admitted < 0 or (admitted == 0) != (population == 0):
                 raise InputError(f"{group}: detained must exceed a positive population, or both be zero")
@@ -55,7 +70,18 @@ class DetentionData:
 
     @classmethod
     def dro_2003(cls) -> "DetentionData":
-        """Fiscal 2003: Bjerke (2004) and the Office of Immigration Statistics (2004), by way of Liu and Wein."""
+        """Fiscal 2003: Bjerke (2004) and the Office of Immigration Statistics (2004), by way of Liu and Wein.
+
+        Returns
+        -------
+        DetentionData
+
+        Examples
+        --------
+        >>> from ctmc_dro import DetentionData
+        >>> sum(DetentionData.dro_2003().population)
+        21133.0
+        """
         return cls(
             detained=(72720, 47251, 43028, 68433),
             population=(3396, 1326, 9290, 7121),
@@ -77,7 +103,7 @@ class DetentionData:
     @property
     def _stays(self) -> Array:
         """Observed mean stays in days, by Little's law. Those of noncriminals are cut short by preemption."""
-        return DAYS * np.array(self.population) / np.maximum(self._admitted, 1e-300)
+        return DAYS * np.array(self.population) / np.maximum(self._admitted, TINY)
 
     @property
     def _targets(self) -> Array:
@@ -106,6 +132,3 @@ class DetentionData:
         weights = self._arrivals * np.array([np.where(CRIMINAL, 1, share), np.where(CRIMINAL, 0, 1)])
         weights /= weights.sum(axis=1, keepdims=True)
         return weights, self._stays * np.where(CRIMINAL, 1, stay2 / (weights[1] @ self._stays))
-
-
-PAPER_SHARE = 0.3051  # f in Liu and Wein's Table 2

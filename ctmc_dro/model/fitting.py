@@ -2,29 +2,40 @@
 
 import numpy as np
 
-from ctmc_solvers.errors import Array, InputError, whole
-from ctmc_solvers.profiles import Fourier, Profile, Sinusoid, Steps
+from ctmc_solvers.core.checks import whole
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.seasons.profiles import Fourier, Profile, Sinusoid, Steps
 
 FITS = ("steps", "fourier", "sinusoid")
+HARMONICS, _MOST_HARMONICS = 3, 24  # by default, and at most
+
+
+def _least_squares(steps: Steps, count: int) -> tuple[Array, Array]:
+    """The coefficients of cos and sin whose series has averages over the slots nearest to the steps, by width."""
+    widths = np.diff(steps._edges)
+    speeds = 2j * np.pi * np.arange(1, count + 1)
+    averages = np.diff(np.exp(np.outer(steps._edges, speeds)), axis=0) / (speeds * widths[:, None])
+    design = np.hstack([averages.real, averages.imag]) * np.sqrt(widths[:, None])
+    coefficients = np.linalg.lstsq(design, (steps._levels - 1) * np.sqrt(widths), rcond=None)[0]
+    return coefficients[:count], coefficients[count:]
 
 
 def fit_profile(rates: Array, widths: Array, fit: str, harmonics: int) -> Profile:
-    """The steps themselves, or the smooth shape whose averages over the slots are nearest to them in least squares."""
+    """The steps themselves, or the smooth shape that is nearest to them."""
     steps = Steps(tuple(rates), None if np.ptp(widths) == 0 else tuple(widths))
     if fit == "steps":
         return steps
-    count = 1 if fit == "sinusoid" else whole("harmonics", harmonics, 1, 24)
-    if 2 * count >= len(rates):
-        raise InputError(
-            f"{len(rates)} slots fix at most {(len(rates) - 1) // 2} harmonics, not {count}; see --harmonics"
-        )
-    shares, speeds = np.diff(steps._edges)[:, None], 2j * np.pi * np.arange(1, count + 1)
-    averages = np.diff(np.exp(np.outer(steps._edges, speeds)), axis=0) / (speeds * shares)
-    design = np.hstack([averages.real, averages.imag]) * np.sqrt(shares)
-    cos, sin = np.split(np.linalg.lstsq(design, (steps._levels - 1) * np.sqrt(shares[:, 0]), rcond=None)[0], 2)
+    count = 1 if fit == "sinusoid" else whole("harmonics", harmonics, 1, _MOST_HARMONICS)
+    most = (len(rates) - 1) // 2
+    if count > most:
+        raise InputError(f"{len(rates)} slots fix at most {most} harmonics, not {count}; see --harmonics")
+    cos, sin = _least_squares(steps, count)
     try:
         if fit == "fourier":
             return Fourier(tuple(cos), tuple(sin))
-        return Sinusoid(float(np.hypot(cos[0], sin[0])), float(np.arctan2(-cos[0], sin[0]) / (2 * np.pi)) % 1)
+        amplitude = float(np.hypot(cos[0], sin[0]))
+        shift = float(np.arctan2(-cos[0], sin[0]) / (2 * np.pi)) % 1
+        return Sinusoid(amplitude, shift)
     except InputError:
         raise InputError(f"the best {fit} fit falls below zero; use --fit steps, or other --harmonics") from None

@@ -9,33 +9,64 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctmc_dro.model.model import DAYS, Model
-from ctmc_solvers import poisson
-from ctmc_solvers.errors import Array, InputError
-from ctmc_solvers.profiles import Constant, Sinusoid
-from ctmc_solvers.schedule import Schedule
+from ctmc_dro.model.model import DAYS, Model, shapes_of
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
+from ctmc_solvers.seasons.profiles import Constant
+from ctmc_solvers.seasons.schedule import Schedule
 
 NEGLIGIBLE = 70.0  # a probability of exp(-70) is far below rounding
+_GRID_CELLS = 480  # a period: forty a month
+_LEAST_GAP = 1e-5  # between two decay rates, relative, at which their divided difference still has ten digits
+_SEASONAL_SPANS = ((0, 24), (5, 7), (17, 19))  # in 24ths of the period
 
 
 class Rates:
-    """Rates a year, and the one or two distinct shapes that the classes follow."""
+    """Rates a year, and the one or two distinct shapes that the classes follow.
+
+    Attributes
+    ----------
+    mu1, mu2, theta, nu : μ1, μ2, θ and ν = μ1 + θ.
+    means : of λ1 and λ2.
+    shapes : of each class; and `schedule`, which holds the distinct ones, f_1 and perhaps f_2.
+    mix : [class, shape], such that (λ1, λ2) = mix @ (1, f_1, …).
+    """
 
     def __init__(self, model: Model) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model must be a Model, not {type(model).__name__}")
-        self.model, self.beds, self.period, self.theta = model, model.beds, model.period, model.theta
-        self.mu1, self.mu2 = DAYS / model.stay1, DAYS / model.stay2
+        self.model = model
+        self.beds = model.beds
+        self.period = model.period
+        self.theta = model.theta
+        self.mu1 = DAYS / model.stay1
+        self.mu2 = DAYS / model.stay2
         self.nu = self.mu1 + self.theta
         self.means = np.array([model.rate1, model.rate2])
-        shared = Sinusoid(model.amplitude) if model.amplitude else Constant()
-        first, second = model.profile1 or shared, model.profile2 or shared
+
+        # A class that never arrives takes the other's shape, for a second shape costs work.
+        first, second = shapes_of(model)
         if not model.rate1:
             first = second if model.rate2 else Constant()
         self.shapes = (first, second if model.rate2 else first)
         self.schedule = Schedule(tuple(dict.fromkeys(self.shapes)), model.period)
-        self.mix = np.zeros((2, 1 + len(self.schedule.profiles)))  # λ = mix @ (1, f_1, …)
+        self.mix = np.zeros((2, 1 + len(self.schedule.profiles)))
         self.mix[0, 1], self.mix[1, -1] = self.means
+
+    @property
+    def slowest(self) -> float:
+        """The decay rate of the class that stays longer."""
+        return min(self.nu, self.mu2)
+
+    @property
+    def fastest(self) -> float:
+        return max(self.nu, self.mu2)
+
+    @property
+    def mean_n1(self) -> float:
+        """The average of E[Q1] over the period."""
+        return float(self.means[0]) / self.nu
 
     def arrivals(self, t: ArrayLike) -> Array:
         """λ1(t) and λ2(t), along the first axis."""
@@ -44,7 +75,8 @@ class Rates:
     def arrived(self, start: float, end: float) -> float:
         """The expected arrivals of both classes from `start` to `end`."""
         phases = np.array([start, end]) / self.period
-        return float(self.period * self.means @ [np.diff(shape._integral(phases))[0] for shape in self.shapes])
+        shares = [np.diff(shape._integral(phases))[0] for shape in self.shapes]
+        return float(self.period * self.means @ shares)
 
     def _filtered(self, k: int, decay: float, t: ArrayLike) -> Array:
         """The periodic solution of y' = λ_k - decay · y."""
@@ -56,7 +88,8 @@ class Rates:
         if initial is None:
             return periodic
         kept = np.exp(-self.nu * np.asarray(t))
-        return initial * kept + np.maximum(periodic - self._filtered(0, self.nu, 0.0) * kept, 0.0)
+        came_since = np.maximum(periodic - self._filtered(0, self.nu, 0.0) * kept, 0.0)
+        return initial * kept + came_since
 
     def n2(self, t: ArrayLike) -> Array:
         """The load that class 2 offers by its own arrivals (eq. 14)."""
@@ -64,11 +97,12 @@ class Rates:
 
     def unlimited2(self, t: ArrayLike) -> Array:
         """E[Q2(t)] with unlimited beds, class changes included: q' = λ2 + θ n1 - μ2 q."""
-        slow, fast = sorted((self.nu, self.mu2))
-        if fast - slow < 1e-5 * fast:  # the divided difference becomes a derivative
-            slow, fast = (slow + fast) / 2 * (1 - 5e-6), (slow + fast) / 2 * (1 + 5e-6)
-        changed = (self._filtered(0, slow, t) - self._filtered(0, fast, t)) / (fast - slow)
-        return self.n2(t) + self.theta * np.maximum(changed, 0.0)
+        slow, fast = self.slowest, self.fastest
+        if fast - slow < _LEAST_GAP * fast:  # the divided difference becomes a derivative
+            middle = (slow + fast) / 2
+            slow, fast = middle * (1 - _LEAST_GAP / 2), middle * (1 + _LEAST_GAP / 2)
+        twice_filtered = (self._filtered(0, slow, t) - self._filtered(0, fast, t)) / (fast - slow)
+        return self.n2(t) + self.theta * np.maximum(twice_filtered, 0.0)
 
     def stationary_loads(self, arrivals: Array) -> tuple[float, float]:
         """E[Q1] and E[Q2] with unlimited beds, at these constant arrival rates."""
@@ -78,7 +112,7 @@ class Rates:
     @cached_property
     def grid(self) -> Array:
         """Times that sample one period finely, with every jump."""
-        return np.union1d(np.linspace(0, self.period, 481), self.schedule.jumps)
+        return np.union1d(np.linspace(0, self.period, _GRID_CELLS + 1), self.schedule.jumps)
 
     @cached_property
     def peak_arrivals(self) -> Array:
@@ -87,12 +121,10 @@ class Rates:
     @cached_property
     def ceilings(self) -> tuple[int, int]:
         """Counts that Q1 and Q2 exceed with negligible probability, in the periodic regime or from empty."""
-        load1 = self.peak_arrivals[0] / self.nu
-        load2 = (self.peak_arrivals[1] + self.theta * load1) / self.mu2
-        _, (first, second) = poisson.span([load1, load2], NEGLIGIBLE)
+        _, (first, second) = poisson.span(self.stationary_loads(self.peak_arrivals), NEGLIGIBLE)
         return int(first), min(int(second), self.beds)
 
     @cached_property
     def seasonal_spans(self) -> list[tuple[float, float]]:
         """The period; then its twelfths centred on T/4 and 3T/4, whose admissions M compares (eq. 5)."""
-        return [(a * self.period / 24, b * self.period / 24) for a, b in ((0, 24), (5, 7), (17, 19))]
+        return [(a * self.period / 24, b * self.period / 24) for a, b in _SEASONAL_SPANS]

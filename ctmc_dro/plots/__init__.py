@@ -1,1 +1,1 @@
-"""Figures. Each function returns its Matplotlib figure, and draws on `ax` if given."""
+"""Figures of plain records and tables. Each function returns its Matplotlib figure, and draws on `ax` if given."""

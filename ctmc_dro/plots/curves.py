@@ -1,56 +1,83 @@
-"""The measures against time."""
+"""The measures against time, and the law of the number detained."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ctmc_dro.chain.measures import PLOTTED
+from ctmc_dro.chain.problem import Regime
 from ctmc_dro.model.model import DAYS, Model
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.plots import style
-from ctmc_dro.solution import Solution
+from ctmc_dro.plots.style import Panels
+from ctmc_dro.results.records import Curves, Record
+from ctmc_solvers.core.types import Array
 
-PANELS = ("Q", "Q2", "B", "P")
+_COLUMNS, _WIDTH, _ROW_HEIGHT = 2, 9.5, 3.3  # of the panels; in inches
+_SHORT_PERIOD = 0.25  # years, below which time is shown in days
+_LONGEST_NAME = 60  # characters, that fit in a title
+_VISIBLE = 1e-4  # of the largest probability
 
 
-def time_axis(model: Model) -> tuple[float, str]:
+def _panels(ax: Panels, count: int) -> tuple[Figure, list[Axes]]:
+    return style.axes(ax, count, _COLUMNS, (_WIDTH, _ROW_HEIGHT * -(-count // _COLUMNS)))
+
+
+def _time_axis(model: Model) -> tuple[float, str]:
     """The factor from years to the unit shown, and the axis label."""
-    return (DAYS, "Time (days)") if model.period < 0.25 else (1.0, "Time (years)")
+    return (DAYS, "Time (days)") if model.period < _SHORT_PERIOD else (1.0, "Time (years)")
 
 
-def title(model: Model, detail: str = "") -> str:
-    return ", ".join(filter(None, (model.name[:60], f"{model.beds:,} beds", detail)))
+def _title(model: Model, detail: str = "") -> str:
+    return ", ".join(filter(None, (model.name[:_LONGEST_NAME], f"{model.beds:,} beds", detail)))
 
 
-def plot_curves(solutions: Mapping[str, Solution], ax: Any = None, measures: Sequence[str] = PANELS) -> Figure:
+def _points(record: Record, measure: str) -> tuple[Array, Array]:
+    order = np.argsort(record.curves.t)
+    t, values = record.curves.t[order], getattr(record.curves, measure)[order]
+    if record.kind == Regime.PERIODIC and not len(Rates(record.model).schedule.jumps):  # close the cycle
+        return np.append(t, record.model.period), np.append(values, values[0])
+    return t, values
+
+
+def plot_curves(records: Mapping[str, Record], ax: Panels = None, measures: Sequence[str] = PLOTTED) -> Figure:
     """A panel for each measure, with a line for each method."""
-    figure, panels = style.axes(ax, -(-len(measures) // 2), min(len(measures), 2), (9.5, 6.6))
-    first = next(iter(solutions.values()))
-    unit, time_label = time_axis(first.model)
-    for panel, name in zip(panels, measures, strict=True):
-        for method, solution in solutions.items():
-            order = np.argsort(solution.curves.t)
-            t, values = solution.curves.t[order], getattr(solution.curves, name)[order]
-            if solution.kind == "periodic" and not len(Rates(solution.model).schedule.jumps):  # close the cycle
-                t, values = np.append(t, solution.model.period), np.append(values, values[0])
-            panel.plot(unit * t, values, **style.style(method, len(t)))
-        style.label(panel, time_label, style.LABELS[name])
+    figure, panels = _panels(ax, len(measures))
+    model = next(iter(records.values())).model
+    unit, time_label = _time_axis(model)
+    for panel, measure in zip(panels, measures, strict=True):
+        for method, record in records.items():
+            t, values = _points(record, measure)
+            panel.plot(unit * t, values, **style.line(method, len(t)))
+        style.label(panel, time_label, style.axis_label(measure))
     if ax is None:
-        style.heading(figure, title(first.model))
+        style.heading(figure, _title(model))
         style.legend_below(figure, panels[0])
     return figure
 
 
-def plot_solution(solution: Solution, ax: Any = None) -> Figure:
-    if solution.kind != "stationary":
-        return plot_curves({solution.method: solution}, ax)
-    law = solution._exact_laws().occupancy(0.0)
-    first, last = np.flatnonzero(law > 1e-4 * law.max())[[0, -1]]
+def plot_intervals(model: Model, means: Curves, half_widths: Curves, confidence: float, ax: Panels = None) -> Figure:
+    """Simulated curves."""
+    figure, panels = _panels(ax, len(PLOTTED))
+    unit, time_label = _time_axis(model)
+    for panel, measure in zip(panels, PLOTTED, strict=True):
+        mean, half_width = getattr(means, measure), getattr(half_widths, measure)
+        panel.errorbar(unit * means.t, mean, half_width, capsize=2, **style.line(style.SIMULATION))
+        style.label(panel, time_label, style.axis_label(measure))
+    if ax is None:
+        style.heading(figure, _title(model, f"simulated, with {confidence:.0%} intervals"))
+    return figure
+
+
+def plot_occupancy(model: Model, law: Array, ax: Panels = None) -> Figure:
+    """The stationary `law` of Q."""
+    first, last = np.flatnonzero(law > _VISIBLE * law.max())[[0, -1]]
     figure, (panel,) = style.axes(ax)
     panel.stairs(law[first : last + 1], np.arange(first, last + 2) - 0.5, fill=True, color="0.35")
     panel.locator_params(axis="x", integer=True, nbins=6)
-    style.label(panel, style.LABELS["Q"], "Probability")
+    style.label(panel, style.axis_label("Q"), "Probability")
     if ax is None:
-        style.heading(figure, title(solution.model, "stationary"))
+        style.heading(figure, _title(model, "stationary"))
     return figure

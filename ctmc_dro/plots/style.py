@@ -1,66 +1,94 @@
 """One colour, line and marker for each method, distinct in greyscale and to colour-blind readers."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from ctmc_dro.chain.measures import BY_NAME
 from ctmc_dro.io.files import PathLike, check_output, writing
-from ctmc_dro.io.tables import printable
-from ctmc_solvers.errors import InputError, one_of
+from ctmc_dro.methods import registry
+from ctmc_dro.text.formats import printable
+from ctmc_solvers.core.checks import one_of
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
+
+Panels: TypeAlias = Axes | Sequence[Axes] | Array | None  # a user's axes to draw on
+Keywords = dict[str, Any]  # for Matplotlib
 
 SUFFIXES = (".png", ".svg", ".pdf")
-_STYLES: dict[str, tuple[str, str, Any, str]] = {
-    "exact": ("exact", "#000000", "-", "o"),
-    "psa": ("PSA", "#0072B2", (0, (6, 2)), "s"),
-    "mol": ("MOL", "#D55E00", (0, (6, 2, 1, 2)), "^"),
-    "normal": ("normal", "#009E73", (0, (1, 1.5)), "v"),
-    "fluid": ("fluid", "#CC79A7", (0, (3, 1.5)), "D"),
-    "fluid-corrected": ("corrected fluid", "#E69F00", (0, (4, 1.5, 1, 1.5, 1, 1.5)), "x"),
-    "simulation": ("simulation", "#56B4E9", "none", "+"),
-}
-LABELS = {
-    "Q": "Detained, Q (people)",
-    "Q1": "Mandatory, Q1 (people)",
-    "Q2": "Nonmandatory, Q2 (people)",
-    "B": "Blocked, B (per year)",
-    "P": "Preempted, P (per year)",
-    "R": "Released, R (per year)",
-}
+SIMULATION = "simulation"
+_ONE_PANEL = (6.4, 4.2)  # inches
+_DPI = 160
+_MARKERS = 6  # on a line; and the entries in a row of a legend
+_HANDLE_LENGTH = 3.2  # in a legend: enough to show the longest pattern of dashes
 
 
-def style(method: str, points: int = 0) -> dict[str, Any]:
+class _Look(NamedTuple):
+    color: str
+    linestyle: str | tuple[int, tuple[float, ...]]
+    marker: str
+    linewidth: float = 1.3
+
+
+_EXACT = _Look("#000000", "-", "o", linewidth=1.8)
+_SIMULATED = _Look("#56B4E9", "none", "+")
+_APPROXIMATE = (  # in the order of the registry
+    _Look("#0072B2", (0, (6, 2)), "s"),
+    _Look("#D55E00", (0, (6, 2, 1, 2)), "^"),
+    _Look("#009E73", (0, (1, 1.5)), "v"),
+    _Look("#CC79A7", (0, (3, 1.5)), "D"),
+    _Look("#E69F00", (0, (4, 1.5, 1, 1.5, 1, 1.5)), "x"),
+    _Look("#882255", (0, (10, 3)), "p"),
+    _Look("#777777", (0, (2, 4)), "*"),
+)
+
+
+def method_label(method: str) -> str:
+    if known := registry.BY_NAME.get(method):
+        return known.label
+    return method if method == SIMULATION else f"exact ({method})"  # a saved result may name one that is gone
+
+
+def line(method: str, points: int = 0, **changes: object) -> Keywords:
     """Arguments for `plot`. Markers of different methods fall on different ones of the `points`."""
-    key = method if method in _STYLES else "exact"
-    label, color, line, marker = _STYLES[key]
-    stride = max(points // 6, 1)
-    return {
-        "label": label if method in _STYLES else f"exact ({method})",
-        "color": color,
-        "linestyle": line,
-        "linewidth": 1.8 if key == "exact" else 1.3,
-        "marker": marker,
-        "markersize": 4.5,
-        "markerfacecolor": "none",
-        "markevery": (list(_STYLES).index(key) * stride // 6 % stride, stride),
-    }
+    approximations = registry.names(exact=False)
+    look, place = _SIMULATED if method == SIMULATION else _EXACT, 0
+    if method in approximations:
+        place = 1 + approximations.index(method)
+        look = _APPROXIMATE[(place - 1) % len(_APPROXIMATE)]
+    stride = max(points // _MARKERS, 1)
+    markers = {"markersize": 4.5, "markerfacecolor": "none", "markevery": (place * stride // _MARKERS % stride, stride)}
+    return {"label": method_label(method), **look._asdict(), **markers, **changes}
 
 
-def axes(ax: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.2)) -> tuple[Figure, list[Any]]:
-    """The figure and the axes to draw on: those given, or new ones."""
+def axis_label(measure: str) -> str:
+    return BY_NAME[measure].axis_label
+
+
+def axes(
+    ax: Panels, count: int = 1, columns: int | None = None, size: tuple[float, float] = _ONE_PANEL
+) -> tuple[Figure, list[Axes]]:
+    """The figure and `count` axes to draw on: those given, or new ones in so many `columns`, by default one row."""
     if ax is None:
-        import matplotlib.pyplot as plt
+        import matplotlib.pyplot as plt  # here for start-up time
 
-        _, ax = plt.subplots(rows, columns, figsize=size, layout="constrained")
-    found = list(np.ravel(ax))
-    if len(found) != rows * columns:
-        raise InputError(f"ax must hold {rows * columns} axes for this figure, not {len(found)}")
+        columns = min(columns or count, count)
+        rows = -(-count // columns)
+        figure = plt.figure(figsize=size, layout="constrained")
+        grid = figure.add_gridspec(rows, columns)
+        return figure, [figure.add_subplot(grid[k]) for k in range(count)]
+    found = list(np.ravel(cast(Array, ax)))
+    if len(found) != count:
+        raise InputError(f"ax must hold {count} axes for this figure, not {len(found)}")
     return found[0].figure, found
 
 
-def label(ax: Any, x: str, y: str) -> None:
+def label(ax: Axes, x: str, y: str) -> None:
     ax.set(xlabel=x, ylabel=y)
     ax.grid(True, linewidth=0.4, alpha=0.5)
     ax.spines[["top", "right"]].set_visible(False)
@@ -73,9 +101,14 @@ def heading(figure: Figure, text: str) -> None:
     figure.suptitle(printable(text), parse_math=False, wrap=False)
 
 
-def legend_below(figure: Figure, ax: Any, columns: int = 6) -> None:
+def legend(ax: Axes, **keywords: Any) -> None:
+    ax.legend(frameon=False, handlelength=_HANDLE_LENGTH, **keywords)
+
+
+def legend_below(figure: Figure, ax: Axes, columns: int = _MARKERS) -> None:
+    handles, labels = ax.get_legend_handles_labels()
     figure.legend(
-        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False, handlelength=3.2
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=_HANDLE_LENGTH
     )
 
 
@@ -85,9 +118,9 @@ def check_type(figures: str) -> None:
 
 def save(figure: Figure, path: PathLike) -> None:
     """Write a figure as PNG, SVG or PDF, and close it."""
-    import matplotlib.pyplot as plt
+    import matplotlib.pyplot as plt  # here for start-up time
 
     check_output(path, SUFFIXES)
     with writing(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=160)
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=_DPI)
     plt.close(figure)

@@ -7,29 +7,31 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 
-from ctmc_dro.api import quietly
 from ctmc_dro.approx.offered import fluid_limit
 from ctmc_dro.model.data import CRIMINAL, PAPER_SHARE
 from ctmc_dro.model.model import DAYS, Model
 from ctmc_dro.model.rates import Rates
-from ctmc_dro.reproduction.checking import Number, over_rounding
-from ctmc_dro.reproduction.evidence import Evidence, in_2004
-from ctmc_dro.solution import Solution
+from ctmc_dro.reproduction.computations import Computations, in_2004
+from ctmc_dro.reproduction.discrepancy import Number, over_rounding
+from ctmc_dro.solving.api import solve_quietly
+from ctmc_dro.solving.solution import Solution
 from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
+from ctmc_dro.text.tables import Row
+from ctmc_solvers.core.errors import Kind
 
 _GROUPS = ("Mexican criminals", "Mexican noncriminals", "OTM criminals", "OTM noncriminals")
 _APPREHENDED, _BEDS_2005 = 0.3, 20_660  # inputs that section 6 takes from other sources
+_MORE_BEDS = 100  # for the slope of the releases
 _LAG = "The approximation omits the beds lost to a growing mandatory population, so its releases come late."
 _RULE = "Exact is for the fewest beds with at most one release a year; the rule aims at no stated target."
 _NO_THETA = "The appendix gives no θ, and fits five unknowns to four data; see calibrate --theta."
 
 
-def _data(evidence: Evidence) -> Iterator[Number]:
-    data, model = evidence.data, evidence.model
+def _data(computed: Computations) -> Iterator[Number]:
+    data, model = computed.data, computed.model
     states = (model.beds + 1) * (model.beds + 2) / 2
     yield Number("§3", "states, in hundreds of millions", "2", states / 1e8)
     yield Number("§3", "mean stay over the period", "0.12", model.stay1 / DAYS)
@@ -80,8 +82,8 @@ def _stops_short(printed: str, fitted: float, uncertainty: float) -> str:
     return "The paper's solver stops short of eq. 35; the gap is far inside what the data determine." * near
 
 
-def _fit(evidence: Evidence) -> Iterator[Number]:
-    paper, exact = evidence.fits["paper"], evidence.fits["exact"]
+def _fit(computed: Computations) -> Iterator[Number]:
+    paper, exact = computed.fits["paper"], computed.fits["exact"]
     empty = "Eq. 17 leaves under one bed empty and the chain about three; the paper's s suits the chain."
     for name, symbol, printed in (
         ("beds", "s", "21,136"),
@@ -108,13 +110,14 @@ def _peak(solution: Solution, name: str) -> float:
     return float(solution.curves.t[np.argmax(getattr(solution.curves, name))])
 
 
-def _performance(evidence: Evidence) -> Iterator[Number]:
-    model, year, rates = evidence.model, evidence.year, Rates(evidence.model)
-    exact, normal, run = year["exact"], year["normal"], evidence.simulated
-    assert exact.error is not None
+def _performance(computed: Computations) -> Iterator[Number]:
+    model, year, rates = computed.model, computed.year, Rates(computed.model)
+    exact, normal, run = year["exact"], year["normal"], computed.simulated
+    stated = exact.error
+    assert stated is not None
 
     def truth(name: str, factor: float = 1.0) -> tuple[float, float, str]:
-        return factor * getattr(exact.annual, name), factor * getattr(exact.error, name), exact.error.kind  # type: ignore[union-attr]
+        return factor * getattr(exact.annual, name), factor * getattr(stated, name), stated.kind
 
     tail = "Eq. 18's normal ratio fails in overload, and gives more detainees than beds."
     yield Number("§5.1", "Q by eq. 18", "21,134", normal.annual.Q, *truth("Q"), reason=tail)
@@ -122,7 +125,7 @@ def _performance(evidence: Evidence) -> Iterator[Number]:
     yield Number("§5.1", "Q by eq. 17", "21,134", year["mol"].annual.Q, *truth("Q"), reason=neither)
 
     def by_formulas(name: str, each: Model) -> float:
-        return getattr(quietly(each, "normal").annual, name)
+        return getattr(solve_quietly(each, "normal").annual, name)
 
     for name, printed in (("B", "28,008"), ("P", "43,012")):
         values, rounded = (getattr(normal.annual, name), *truth(name)), over_rounding(partial(by_formulas, name))
@@ -139,7 +142,8 @@ def _performance(evidence: Evidence) -> Iterator[Number]:
         if abs(float(printed.replace(",", "")) - ours) > one_run:
             reason += " The printed value is outside the noise of one such run; we do not know why."
         yield Number("§5.1", f"{name} by simulation", printed, ours, *truth(name), reason=reason)
-    mean, grid = model.rate1 / rates.nu, (model.period / len(exact.curves.t), "bound")
+    mean = rates.mean_n1
+    grid = (model.period / len(exact.curves.t), Kind.BOUND.value)  # the error of a time that is read off a curve
     yield Number("§5.1", "limit of the fluid regime, eq. 24", "26,480", fluid_limit(rates))
     yield Number("§5.1", "mean mandatory detainees", "18,115", mean, exact.curves.Q1.mean())
     yield Number("§5.1", "mandatory share of beds, %", "85.7", 100 * mean / model.beds)
@@ -175,17 +179,18 @@ def _performance(evidence: Evidence) -> Iterator[Number]:
     yield Number("§6", "chance of entry, %", "92.7", 100 - kept[0], 100 - kept[1], _APPREHENDED * error, kind)
 
 
-def _planning(evidence: Evidence) -> Iterator[Number]:
-    model, rates = evidence.model, Rates(evidence.model)
-    rule = {name: bed_rule(each) for name, each in evidence.variants.items()}
-    fewest = {name: found.beds for name, found in evidence.fewest.items()}
-    whole, year_cost = (0.0, evidence.fewest["2003"].error_kind or ""), DAYS * BED_DAY_COST / 1e6
-    here, more = evidence.year["exact"], quietly(model.replace(beds=model.beds + 100), "exact")
+def _planning(computed: Computations) -> Iterator[Number]:
+    model, rates = computed.model, Rates(computed.model)
+    rule = {name: bed_rule(each) for name, each in computed.variants.items()}
+    fewest = {name: found.beds for name, found in computed.fewest.items()}
+    whole = (0.0, computed.fewest["2003"].error_kind or "")  # the error of a count of beds
+    year_cost = DAYS * BED_DAY_COST / 1e6  # of a bed, in millions
+    here, more = computed.year["exact"], solve_quietly(model.replace(beds=model.beds + _MORE_BEDS), "exact")
     assert here.error and more.error
-    slope = ((here.annual.R - more.annual.R) / 100, (here.error.R + more.error.R) / 100, here.error.kind)
+    slope = ((here.annual.R - more.annual.R) / _MORE_BEDS, (here.error.R + more.error.R) / _MORE_BEDS, here.error.kind)
 
     def at_no_beds(each: Model) -> float:
-        return quietly(each, "fluid").annual.R + DAYS / each.stay2 * each.beds
+        return solve_quietly(each, "fluid").annual.R + DAYS / each.stay2 * each.beds
 
     yield Number("eq. 36", "releases at no beds", "231,730", at_no_beds(model), rounded=over_rounding(at_no_beds))
     yield Number("eq. 36", "releases saved by a bed", "7.60", rates.mu2, *slope)
@@ -206,7 +211,7 @@ def _planning(evidence: Evidence) -> Iterator[Number]:
             value, rounded = weight(k, term, model), over_rounding(partial(weight, k, term))
             reason = "A misprint." * ((k, term) == (0, 1))
             yield Number(where, f"weight of λ{k + 1}{part}", row[term], value, reason=reason, rounded=rounded)
-    cuts = (evidence.cut_needed("normal"), evidence.cut_needed("exact"))
+    cuts = (computed.cut_needed("normal"), computed.cut_needed("exact"))
     yield Number(
         "§5.5",
         "cut in stays that ends releases, %",
@@ -244,7 +249,7 @@ def _planning(evidence: Evidence) -> Iterator[Number]:
     )
 
 
-def _appendix(evidence: Evidence) -> Iterator[Number]:
+def _appendix(computed: Computations) -> Iterator[Number]:
     printed = {"s": "21,100", "α": "0.173", "mean stay over the period": "0.13", "limit of the fluid regime": "25,770"}
     printed |= {"lag in days": "38", "time of the mandatory peak": "0.35"}
     for how, values in (
@@ -255,5 +260,5 @@ def _appendix(evidence: Evidence) -> Iterator[Number]:
     return (Number("appendix", quantity, value, reason=_NO_THETA) for quantity, value in printed.items())
 
 
-def records(evidence: Evidence) -> list[dict[str, Any]]:
-    return [number.record() for part in (_data, _fit, _performance, _planning, _appendix) for number in part(evidence)]
+def records(computed: Computations) -> list[Row]:
+    return [number.record() for part in (_data, _fit, _performance, _planning, _appendix) for number in part(computed)]

@@ -1,1 +1,1 @@
-"""A simulation of the system itself, person by person. It shares no dynamics with the chain."""
+"""A simulation of the system itself, person by person. It does not read the table of transitions."""

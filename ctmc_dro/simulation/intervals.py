@@ -1,4 +1,4 @@
-"""Means and confidence intervals, from the spread of the replications."""
+"""Means and confidence intervals of the measures, from the spread of the replications."""
 
 import math
 from dataclasses import dataclass
@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ctmc_dro.chain.measures import HEADLINE, MEASURES, PER_YEAR
+from ctmc_dro.chain.observables import Means
+from ctmc_dro.results.records import Annual, Curves
 from ctmc_dro.simulation import engine
-from ctmc_dro.simulation.people import Population
-from ctmc_dro.solution import Annual, Curves
-from ctmc_solvers.errors import Array
+from ctmc_dro.simulation.population import Population
+from ctmc_solvers.core.types import Array
 
 
 @dataclass(frozen=True)
@@ -18,35 +20,57 @@ class Sample:
 
     readings: Array
     t: Array
+    beds: int
     confidence: float
 
-    def _interval(self, samples: Array, unseen: Array | float) -> tuple[Array, Array]:
-        """The mean and half-width. The spread says little of an event seen once or never, so `unseen` is a floor."""
+    def _interval(self, samples: Array, one_event: Array | float) -> tuple[Array, Array]:
+        """The mean and half-width, by Student's t.
+
+        The spread says little of an event seen once or never. So the rule of three sets a floor, from the worth of
+        `one_event` in one period.
+        """
         count, periods = self.readings.shape[:2]
         quantile = float(special.stdtrit(count - 1, (1 + self.confidence) / 2))
         spread = quantile * samples.std(axis=0, ddof=1) / math.sqrt(count)
-        return samples.mean(axis=0), np.maximum(spread, -math.log(1 - self.confidence) * unseen / (count * periods))
+        floor = -math.log(1 - self.confidence) * one_event / (count * periods)
+        return samples.mean(axis=0), np.maximum(spread, floor)
 
-    def curves(self, population: Population, beds: int) -> tuple[Curves, Curves]:
-        """The means and their half-widths."""
-        rates, t = population.rates, self.t
-        first, second = (self.readings[:, :, : len(t), k] for k in (engine.MANDATORY, engine.NONMANDATORY))
-        blocked, preempted = population.losses(beds, t, first, second)
-        arrivals = rates.arrivals(t)
-        units = [1.0, 1.0, 1.0, arrivals[1], arrivals[0] + rates.theta, arrivals.sum(axis=0) + rates.theta]
-        samples = [first + second, first, second, blocked, preempted, blocked + preempted]
-        intervals = [self._interval(x.mean(axis=1), unit) for x, unit in zip(samples, units, strict=True)]
-        means, half_widths = zip(*intervals, strict=True)
-        return Curves(t, *means), Curves(t, *half_widths)
+    def curves(self, population: Population) -> tuple[Curves, Curves]:
+        """The means and their half-widths, from the states found at the times `t`."""
+        rates, t, s = population.rates, self.t, self.beds
+        i = self.readings[:, :, : len(t), engine.MANDATORY]
+        j = self.readings[:, :, : len(t), engine.NONMANDATORY]
+        found = Means(s, i, j, *population.losses(s, t, i, j), full=1.0 * (i + j >= s), rented=np.maximum(i - s, 0))
+        first, second = rates.arrivals(t)
+        if_full = Means(s, 0.0, 0.0, B=second, P=first + rates.theta, full=1.0, rented=0.0)
+        means, half_widths = {}, {}
+        for measure in MEASURES:
+            samples = np.mean(measure.formula(found), axis=1)
+            one_event = measure.formula(if_full) if measure.unit == PER_YEAR else 1.0
+            means[measure.name], half_widths[measure.name] = self._interval(samples, one_event)
+        return Curves(t=t, **means), Curves(t=t, **half_widths)
 
     def annual(self, period: float) -> tuple[Annual, Annual]:
-        """The means and their half-widths."""
+        """The means and their half-widths, from the tallies' growth over each span."""
         ends = self.readings[:, :, len(self.t) :]
-        whole, peak, trough = np.moveaxis((ends[:, :, 1::2] - ends[:, :, ::2]).mean(axis=1), 1, 0)
-        size, blocked, preempted = whole[:, [engine.PERSON_YEARS, engine.BLOCKED, engine.PREEMPTED]].T / period
-        losses = [self._interval(x, 1 / period) for x in (blocked, preempted, blocked + preempted)]
-        peak, trough = peak[:, engine.ADMITTED], trough[:, engine.ADMITTED]
-        ratio = peak.mean() / trough.mean() if trough.any() else math.nan
+        growth = (ends[:, :, 1::2] - ends[:, :, ::2]).mean(axis=1)  # [replication, span, tally]
+        a_year = growth[:, 0].T / period
+        averages = Means(
+            s=self.beds,
+            Q1=a_year[engine.MANDATORY_YEARS],
+            Q2=a_year[engine.PERSON_YEARS] - a_year[engine.MANDATORY_YEARS],
+            B=a_year[engine.BLOCKED],
+            P=a_year[engine.PREEMPTED],
+            full=a_year[engine.FULL_YEARS],
+            rented=a_year[engine.RENTED_YEARS],
+        )
+        means, half_widths = {}, {}
+        for measure in HEADLINE:
+            one_event = 1 / period if measure.unit == PER_YEAR else 0.0
+            mean, half_width = self._interval(np.asarray(measure.formula(averages)), one_event)
+            means[measure.name], half_widths[measure.name] = float(mean), float(half_width)
+
+        peak, trough = growth[:, 1, engine.ADMITTED], growth[:, 2, engine.ADMITTED]
+        ratio = float(peak.mean() / trough.mean()) if trough.any() else math.nan
         _, ratio_half_width = self._interval((peak - ratio * trough) / (trough.mean() or 1), 0.0)  # the delta method
-        means, half_widths = zip(self._interval(size, 0.0), *losses, (ratio, ratio_half_width), strict=True)
-        return Annual(*map(float, means)), Annual(*map(float, half_widths))
+        return Annual(**means, M=ratio), Annual(**half_widths, M=float(ratio_half_width))

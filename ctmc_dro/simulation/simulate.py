@@ -1,29 +1,38 @@
 """Replications across cores."""
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.rates import Rates
+from ctmc_dro.results.records import Annual, Curves
 from ctmc_dro.simulation import engine
 from ctmc_dro.simulation.intervals import Sample
-from ctmc_dro.simulation.people import Population
-from ctmc_dro.solution import Annual, Curves
-from ctmc_solvers.errors import Array, number, one_of, whole
-from ctmc_solvers.options import MAX_MEMORY, Options, cores
-from ctmc_solvers.progress import task
+from ctmc_dro.simulation.population import Population
+from ctmc_solvers.core.checks import number, one_of, whole
+from ctmc_solvers.core.options import MAX_MEMORY, Options, cores
+from ctmc_solvers.core.progress import task
+from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.drivers.integrator import pieces
+from ctmc_solvers.drivers.periodic import even_times
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from ctmc_dro.plots.style import Panels
+
+_WARMUP_DECAYS = 12  # the empty start is then forgotten to about 6e-6
+_MOST_REPLICATIONS, _MOST_POINTS, _MOST_YEARS = 1e6, 1e5, 1e12
+_CONFIDENCES = (0.5, 0.9999)
 _SECONDS_PER_ARRIVAL = 5e-7
+_BYTES_PER_READING, _BYTES_PER_PERSON = 280, 500  # with their copies
+_WAKE_SECONDS = 0.2  # between two looks at progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +41,14 @@ class Simulation:
 
     Attributes
     ----------
+    model : Model
     annual, curves
         Means over the replications, as in `Solution`.
     annual_half_width, curves_half_width
-        The half-width of each mean's interval at `confidence`: an estimate, by Student's t over the replications.
-        Intervals on a curve hold point by point, not all at once.
+        The half-width of each mean's interval: an estimate, by Student's t over the replications. Intervals on a
+        curve hold point by point, not all at once.
+    confidence : float
+        Of the intervals.
     stats : dict
         The settings and the number of events.
     """
@@ -47,27 +59,103 @@ class Simulation:
     curves: Curves
     curves_half_width: Curves
     confidence: float
-    stats: dict[str, Any]
+    stats: Stats
 
     def to_frame(self) -> "pd.DataFrame":
-        """The curves, each with its half-width."""
-        import pandas as pd
+        """The curves as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, with each measure and its half-width.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, simulate
+        >>> simulate(Model.dro_2003().scaled(0.001), points=4).to_frame()[["t", "B", "B_half_width"]].shape
+        (4, 3)
+        """
+        import pandas as pd  # here for start-up time
 
         widths = {f"{name}_half_width": curve for name, curve in vars(self.curves_half_width).items() if name != "t"}
         return pd.DataFrame(vars(self.curves) | widths)
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """Q, Q2, B and P against time with their intervals, on four axes."""
-        from ctmc_dro.plots.simulated import plot_simulation
+    def plot(self, ax: "Panels" = None) -> "Figure":
+        """Q, Q2, B and P against time, with their intervals.
 
-        return plot_simulation(self, ax)
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            Four to draw on.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, simulate
+        >>> simulate(Model.dro_2003().scaled(0.001)).plot().savefig("simulated.png")
+        """
+        from ctmc_dro.plots.curves import plot_intervals  # here for start-up time
+
+        return plot_intervals(self.model, self.curves, self.curves_half_width, self.confidence, ax)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Experiment:
+    """The settings of `simulate`, which describes them."""
+
+    years: float
+    replications: int
+    warmup: float | None = None
+    seed: int = 0
+    stays: str = "exponential"
+    cv: float = 1.0
+    batch: int | Mapping[int, float] = 1
+    preempt: str = "random"
+    points: int = 1
+    confidence: float = 0.95
+    max_memory: float = MAX_MEMORY
+
+    def run(self, rates: Rates, beds: Sequence[int]) -> list[Simulation]:
+        """With each number of beds, on common random numbers: the results are not independent of each other."""
+        began, period = time.perf_counter(), rates.period
+        population = Population.of(rates, self.stays, self.cv, self.batch)
+        count = whole("replications", self.replications, 2, _MOST_REPLICATIONS)
+        t = even_times(period, whole("points", self.points, 1, _MOST_POINTS))
+        confidence = number("confidence", self.confidence, *_CONFIDENCES)
+        seed = whole("seed", self.seed)
+        periods = pieces(number("years", self.years, 0, _MOST_YEARS, above=True), period)
+        warmup = _WARMUP_DECAYS * population.slowest_decay
+        skipped = pieces(warmup if self.warmup is None else number("warmup", self.warmup, 0, _MOST_YEARS), period)
+
+        phases = np.concatenate([t, np.ravel(rates.seasonal_spans)])
+        size = _BYTES_PER_READING * len(beds) * count * periods * len(phases)
+        size += _BYTES_PER_PERSON * sum(rates.ceilings) * cores()
+        instead = "take fewer points, years or replications"
+        Options(max_memory=self.max_memory).require_memory(size, "the simulation", instead)
+        read_at, order = np.unique((skipped + np.arange(periods))[:, None] * period + phases, return_inverse=True)
+        policy = one_of("preempt", self.preempt, engine.POLICIES)
+        tallies = _replications(population, beds, policy, read_at, seed, count)
+
+        settings: Stats = {"replications": count, "years": periods * period, "warmup": skipped * period, "seed": seed}
+        settings |= {"stays": self.stays, "cv": self.cv, "batch": str(self.batch), "preempt": policy}
+        simulations = []
+        for each, readings in zip(beds, tallies, strict=True):
+            sample = Sample(readings[:, order.reshape(periods, -1)], t, each, confidence)
+            work = {"events": int(readings[:, -1, engine.EVENTS].sum()), "seconds": time.perf_counter() - began}
+            estimates = (*sample.annual(period), *sample.curves(population))
+            simulations.append(Simulation(rates.model.replace(beds=each), *estimates, confidence, settings | work))
+        return simulations
 
 
 def _replications(
-    population: Population, beds: Sequence[int], policy: str, marks: Array, seed: int, count: int
+    population: Population, beds: Sequence[int], policy: str, read_at: Array, seed: int, count: int
 ) -> Array:
-    """Tallies [system, replication, mark, tally]. Each replication has its own stream, so threads change nothing."""
-    done, stopped, threads = 0.0, False, min(cores(), count)
+    """Tallies [system, replication, reading, tally]. Each replication has its own stream, so threads change nothing."""
+    threads = min(cores(), count)
+    done, stopped = 0.0, False
 
     def advance(fraction: float) -> None:
         nonlocal done
@@ -75,14 +163,12 @@ def _replications(
         if stopped:
             raise CancelledError
 
-    forecast = _SECONDS_PER_ARRIVAL * population.rates.peak_arrivals.sum() * marks[-1] * count / threads
+    forecast = _SECONDS_PER_ARRIVAL * population.rates.peak_arrivals.sum() * read_at[-1] * count / threads
     with task("simulation", forecast) as tick, ThreadPoolExecutor(threads) as pool:
         streams = np.random.SeedSequence(seed).spawn(count)
-        futures = [
-            pool.submit(engine.replicate, population, beds, policy, marks, stream, advance) for stream in streams
-        ]
+        futures = [pool.submit(engine.replicate, population, beds, policy, read_at, each, advance) for each in streams]
         try:
-            while wait(futures, timeout=0.2).not_done:
+            while wait(futures, timeout=_WAKE_SECONDS).not_done:
                 tick(min(done, 1.0))
         finally:
             stopped = True
@@ -91,17 +177,30 @@ def _replications(
 
 
 def simulate(
-    model: Model, *, years: float = 10, replications: int = 10, warmup: float | None = None, seed: int = 0,
-    stays: str = "exponential", cv: float = 1.0, batch: int | Mapping[int, float] = 1, preempt: str = "random",
-    points: int = 24, confidence: float = 0.95, max_memory: float = MAX_MEMORY,
-) -> Simulation:  # fmt: skip
-    """Simulate the system from empty, and measure it after a warm-up.
+    model: Model,
+    *,
+    years: float = 10,
+    replications: int = 10,
+    warmup: float | None = None,
+    seed: int = 0,
+    stays: str = "exponential",
+    cv: float = 1.0,
+    batch: int | Mapping[int, float] = 1,
+    preempt: str = "random",
+    points: int = 24,
+    confidence: float = 0.95,
+    max_memory: float = MAX_MEMORY,
+) -> Simulation:
+    """Simulate the system person by person from empty, and measure it after a warm-up.
 
     Parameters
     ----------
+    model : Model
     years, warmup : float
         Years measured, and discarded first, in each replication; both are rounded up to whole periods. The default
         warm-up is twelve times the slowest decay time of a stay.
+    replications : int
+        Independent runs, at least two.
     seed : int
         The same seed gives the same result, on any number of cores.
     stays : str
@@ -115,43 +214,28 @@ def simulate(
         Which nonmandatory detainee gives up a bed: "random", "newest" or "oldest".
     points : int
         The curves are read from the state at 0, 1/points, … of each period.
+    confidence : float
+        Of the intervals.
+    max_memory : float
+        In GB. Work that needs more is refused before it is allocated.
+
+    Returns
+    -------
+    Simulation
+        With `annual` and `curves`, and the half-widths of their intervals.
+
+    Examples
+    --------
+    >>> from ctmc_dro import Model, simulate, solve
+    >>> model = Model.dro_2003().scaled(0.01)
+    >>> run = simulate(model, confidence=0.999)
+    >>> abs(run.annual.R - solve(model).annual.R) < run.annual_half_width.R
+    True
     """
-    beds = Rates(model).beds  # which refuses what is not a model
-    (simulation,) = simulate_beds(
-        model, [beds], years=years, replications=replications, warmup=warmup, seed=seed, stays=stays, cv=cv,
-        batch=batch, preempt=preempt, points=points, confidence=confidence, max_memory=max_memory,
+    rates = Rates(model)
+    experiment = Experiment(
+        years=years, replications=replications, warmup=warmup, seed=seed, stays=stays, cv=cv, batch=batch,
+        preempt=preempt, points=points, confidence=confidence, max_memory=max_memory,
     )  # fmt: skip
+    (simulation,) = experiment.run(rates, [rates.beds])
     return simulation
-
-
-def simulate_beds(
-    model: Model, beds: Sequence[int], *, years: float, replications: int, warmup: float | None = None, seed: int = 0,
-    stays: str = "exponential", cv: float = 1.0, batch: int | Mapping[int, float] = 1, preempt: str = "random",
-    points: int = 1, confidence: float = 0.95, max_memory: float = MAX_MEMORY,
-) -> list[Simulation]:  # fmt: skip
-    """`simulate` for each number of beds, on common random numbers: the results are not independent of each other."""
-    began, rates = time.perf_counter(), Rates(model)
-    population = Population.of(rates, stays, cv, batch)
-    count, points = whole("replications", replications, 2, 1e6), whole("points", points, 1, 1e5)
-    confidence, seed = number("confidence", confidence, 0.5, 0.9999), whole("seed", seed)
-    periods = math.ceil(number("years", years, 0, 1e12, above=True) / model.period * (1 - 1e-12))
-    warmup = 12 * population.longest_memory if warmup is None else number("warmup", warmup, 0, 1e12)
-    skipped = math.ceil(warmup / model.period * (1 - 1e-12))
-    size = len(beds) * 200 * count * periods * (points + 6) + 500 * sum(rates.ceilings) * cores()
-    Options(max_memory=max_memory).require_memory(size, "the simulation", "take fewer points, years or replications")
-
-    t = np.arange(points) * model.period / points
-    phases = np.concatenate([t, np.ravel(rates.seasonal_spans)])
-    marks, order = np.unique((skipped + np.arange(periods))[:, None] * model.period + phases, return_inverse=True)
-    tallies = _replications(population, beds, one_of("preempt", preempt, engine.POLICIES), marks, seed, count)
-    lengths = {"replications": count, "years": periods * model.period, "warmup": skipped * model.period}
-    settings = {"seed": seed, "stays": stays, "cv": cv, "batch": str(batch), "preempt": preempt}
-
-    simulations = []
-    for each, readings in zip(beds, tallies, strict=True):
-        events = int(readings[:, -1, engine.EVENTS].sum())
-        sample = Sample(readings[:, order.reshape(periods, -1)], t, confidence)
-        estimates = (*sample.annual(model.period), *sample.curves(population, each))
-        stats = lengths | settings | {"events": events, "seconds": time.perf_counter() - began}
-        simulations.append(Simulation(model.replace(beds=each), *estimates, confidence, stats))
-    return simulations

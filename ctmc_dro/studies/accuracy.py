@@ -4,40 +4,69 @@ import itertools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
+import pandas as pd
 
-from ctmc_dro.api import APPROXIMATIONS
-from ctmc_dro.approx.offered import extreme_load
+from ctmc_dro.approx.offered import peak_load
+from ctmc_dro.chain.measures import ANNUAL_NAMES, HEADLINE
 from ctmc_dro.io.files import PathLike
+from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.rates import Rates
-from ctmc_dro.studies.compare import errors, tolerance
-from ctmc_dro.studies.sweep import Job, run_jobs
-from ctmc_solvers.errors import InputError, numbers, one_of
-from ctmc_solvers.options import Options
+from ctmc_dro.results.differences import EXACT, RELATIVE, differences
+from ctmc_dro.results.records import Record
+from ctmc_dro.solving.api import STUDY_TOL
+from ctmc_dro.studies.jobs import Job, run_jobs
+from ctmc_dro.text.tables import Row
+from ctmc_solvers.core.checks import numbers, one_of
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.options import Options, Resources
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
+
+    from ctmc_dro.plots.style import Panels
 
 SCALES = (0.001, 0.01, 0.1, 1.0)
 LOADS = ("overloaded", "critical", "underloaded")
 AMPLITUDES = (0.15, 0.05, 0.3)
 STAY_RATIOS = (1.0, 0.25, 4.0)
-SETTING = ["load", "amplitude", "stay_ratio"]
-# Pointwise errors are over the curve's peak: where releases stop for part of the year, a plain ratio says nothing.
-RELATIVE = {"annual": "annual_relative_error", "largest": "largest_error_over_peak"}
+_OVERLOADED = 0.7  # beds for each unit of mean offered load, as in 2003
 _POINTS = 48
+_LEAST_SCALE, _RATIO_RANGE = 1e-12, (1e-6, 1e6)
+_FEWEST_SCALES = 3  # for a slope with a standard error
+_ABOVE_NOISE = 10  # times the exact solution's own error
 
 
-def _case(model: Model, scale: float, load: str, amplitude: float, ratio: float) -> Model:
-    """The model at this point. Class 2's rate changes against its stay, so that its offered load is kept."""
-    stay2 = model.stay2 * ratio
-    case = model.with_profile(None).replace(amplitude=amplitude, stay2=stay2, rate2=model.rate2 / ratio).scaled(scale)
-    mean, peak = (extreme_load(Rates(each), 1) for each in (case.with_profile(None), case))
-    return case.replace(beds=round({"overloaded": 0.7 * mean, "critical": mean, "underloaded": peak + peak**0.5}[load]))
+class _Point(NamedTuple):
+    scale: float
+    load: str
+    amplitude: float
+    stay_ratio: float
+
+    def model(self, base: Model) -> Model:
+        """Class 2's rate changes against its stay, so that its offered load is kept."""
+        stays = {"stay2": base.stay2 * self.stay_ratio, "rate2": base.rate2 / self.stay_ratio}
+        case = base.with_profile(None).replace(amplitude=self.amplitude, **stays).scaled(self.scale)
+        mean, peak = peak_load(Rates(case.with_profile(None))), peak_load(Rates(case))
+        beds = {"overloaded": _OVERLOADED * mean, "critical": mean, "underloaded": peak + peak**0.5}
+        return case.replace(beds=round(beds[self.load]))
+
+
+def _order(group: pd.DataFrame, error: str) -> Row | None:
+    size = group[RELATIVE[error]].abs()
+    used = (size > 0) & (group[f"{error}_error"].abs() > _ABOVE_NOISE * group["exact_error"])
+    if group["scale"][used].nunique() < _FEWEST_SCALES:
+        return None
+    (slope, _), covariance = np.polyfit(np.log(group["scale"][used]), np.log(size[used]), 1, cov=True)
+    return {"error": error, "order": -slope, "standard_error": covariance[0, 0] ** 0.5, "scales": int(used.sum())}
+
+
+def _checked(measure: str, error: str) -> tuple[str, str]:
+    one_of("error", error, RELATIVE)
+    return one_of("measure", measure, ANNUAL_NAMES if error == "annual" else [each.name for each in HEADLINE]), error
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,99 +75,167 @@ class Accuracy:
 
     Attributes
     ----------
-    table : DataFrame
+    table : pandas.DataFrame
         A row for each point, method and measure, with the columns of `Comparison.to_frame` and any failure.
     """
 
-    table: "pd.DataFrame"
+    table: pd.DataFrame
 
-    def orders(self) -> "pd.DataFrame":
+    def orders(self) -> pd.DataFrame:
         """The order p of error ∝ scale^-p, by least squares in logarithms, where three scales or more give an error.
 
-        Errors within ten times the exact solution's own are left out. `standard_error` shows how well a power fits.
-        """
-        import pandas as pd
+        Errors within ten times the exact solution's own are left out.
 
-        rows, keys = [], [*SETTING, "method", "measure"]
-        for key, group in self.table.groupby(keys, sort=False):
-            for kind in ("annual", "largest"):
-                size = group[RELATIVE[kind]].abs()
-                used = (size > 0) & (group[f"{kind}_error"].abs() > 10 * group["exact_error"])
-                if group["scale"][used].nunique() >= 3:
-                    (slope, _), spread = np.polyfit(np.log(group["scale"][used]), np.log(size[used]), 1, cov=True)
-                    fit = {
-                        "error": kind,
-                        "order": -slope,
-                        "standard_error": spread[0, 0] ** 0.5,
-                        "scales": int(used.sum()),
-                    }
-                    rows.append(dict(zip(keys, key, strict=True)) | fit)
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each setting, method, measure and error. `standard_error` shows how well a power fits.
+
+        Examples
+        --------
+        >>> from ctmc_dro import accuracy
+        >>> grid = {"loads": ["overloaded"], "amplitudes": [0.05], "stay_ratios": [1], "methods": ["fluid-corrected"]}
+        >>> orders = accuracy(scales=[0.3, 1, 3], **grid).orders()
+        >>> print(orders.query("measure == 'R' and error == 'annual'")["order"].round(1).item())
+        1.0
+        """
+        keys = [*_Point._fields[1:], "method", "measure"]
+        rows = [
+            dict(zip(keys, key, strict=True)) | fit
+            for key, group in self.table.groupby(keys, sort=False)
+            for error in RELATIVE
+            if (fit := _order(group, error))
+        ]
         return pd.DataFrame(rows, columns=[*keys, "error", "order", "standard_error", "scales"])
 
-    def plot(self, measure: str = "R", error: str = "annual", ax: Any = None) -> "Figure":
-        """Maps of the "annual" relative error, or the "largest" over the peak, an axis for each method."""
-        from ctmc_dro.plots.accuracy import plot_maps
+    def plot(self, measure: str = "R", error: str = "annual", ax: "Panels" = None) -> "Figure":
+        """Maps of the error over scale and setting.
 
-        return plot_maps(self.table, *self._choice(measure, error), ax)
+        Parameters
+        ----------
+        measure : str
+            "Q", "B", "P" or "R"; for the annual error, also "M".
+        error : str
+            "annual", for the relative error of the annual value; or "largest", for the largest error over the peak.
+        ax : Matplotlib axes, optional
+            One for each method.
 
-    def plot_convergence(self, measure: str = "R", error: str = "annual", ax: Any = None) -> "Figure":
-        """The relative error against scale at the first amplitude and stay ratio, an axis for each load."""
-        from ctmc_dro.plots.accuracy import plot_convergence
+        Returns
+        -------
+        matplotlib.figure.Figure
 
-        return plot_convergence(self.table, *self._choice(measure, error), ax)
+        Examples
+        --------
+        >>> from ctmc_dro import accuracy
+        >>> study = accuracy(scales=[0.001], amplitudes=[0.1], stay_ratios=[1], methods=["mol"])
+        >>> study.plot("B", "largest").savefig("map.png")
+        """
+        from ctmc_dro.plots.accuracy import plot_maps  # here for start-up time
 
-    @staticmethod
-    def _choice(measure: str, error: str) -> tuple[str, str]:
-        error = one_of("error", error, ("annual", "largest"))
-        return one_of("measure", measure, list("QBPRM" if error == "annual" else "QBPR")), error
+        return plot_maps(self.table, *_checked(measure, error), ax)
+
+    def plot_convergence(self, measure: str = "R", error: str = "annual", ax: "Panels" = None) -> "Figure":
+        """The error against scale, at the first amplitude and stay ratio.
+
+        Parameters
+        ----------
+        measure, error : str
+            As for `plot`.
+        ax : Matplotlib axes, optional
+            One for each load.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from ctmc_dro import accuracy
+        >>> study = accuracy(scales=[0.001, 0.002], amplitudes=[0.1], stay_ratios=[1], methods=["mol"])
+        >>> study.plot_convergence().savefig("convergence.png")
+        """
+        from ctmc_dro.plots.accuracy import plot_convergence  # here for start-up time
+
+        return plot_convergence(self.table, *_checked(measure, error), ax)
+
+
+def _rows(exact: Record | str, other: Record | str) -> list[Row]:
+    if isinstance(exact, str):
+        return [{"failure": f"exact: {exact}"}]
+    if isinstance(other, str):
+        return [{"failure": other}]
+    return [row | {"failure": ""} for row in differences(exact, other).values()]
 
 
 def accuracy(
-    model: Model | None = None, *, scales: Sequence[float] = SCALES, loads: Sequence[str] = LOADS,
-    amplitudes: Sequence[float] = AMPLITUDES, stay_ratios: Sequence[float] = STAY_RATIOS, crossed: bool = False,
-    methods: Sequence[str] = APPROXIMATIONS, tol: float = 1e-7, executor: Executor | None = None,
-    checkpoint: PathLike | None = None, **options: Any,
-) -> Accuracy:  # fmt: skip
-    """Measure the approximations around `model` (2003 by default), whose beds and shape are replaced at each point.
+    model: Model | None = None,
+    *,
+    scales: Sequence[float] = SCALES,
+    loads: Sequence[str] = LOADS,
+    amplitudes: Sequence[float] = AMPLITUDES,
+    stay_ratios: Sequence[float] = STAY_RATIOS,
+    crossed: bool = False,
+    methods: Sequence[str] = registry.COMPARED,
+    tol: float = STUDY_TOL,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    **options: Unpack[Resources],
+) -> Accuracy:
+    """Measure the approximations against the exact chain, over a grid of models.
 
     Parameters
     ----------
-    loads
+    model : Model, optional
+        By default that of 2003. Its beds and shape are replaced at each point.
+    scales : sequence of float
+        As for `Model.scaled`.
+    loads : sequence of str
         "overloaded" has 0.7 beds for each unit of mean offered load, "critical" has 1, and "underloaded" has the peak
         load plus its square root.
-    stay_ratios
+    amplitudes : sequence of float
+        Of the sinusoid.
+    stay_ratios : sequence of float
         Factors on the model's nonmandatory stay, at the same offered load.
     crossed : bool
         Whether to take every amplitude with every ratio. By default each varies with the other at its first value.
+    methods : sequence of str
+        Approximations.
+    tol, executor, checkpoint, **options
+        As for `sweep`.
 
-    The rest is as for `sweep`, on which this runs.
+    Returns
+    -------
+    Accuracy
+
+    Examples
+    --------
+    >>> from ctmc_dro import accuracy
+    >>> study = accuracy(scales=[1], loads=["critical"], amplitudes=[0.15], stay_ratios=[1], methods=["mol"])
+    >>> print(study.table.set_index("measure")["annual_relative_error"]["R"].round(2))
+    -0.13
     """
-    import pandas as pd
-
     Options(tol).require_positive_tol()
     model = Model.dro_2003() if model is None else model
-    amplitudes, ratios = numbers("amplitudes", amplitudes, 0, 1), numbers("stay_ratios", stay_ratios, 1e-6, 1e6)
-    methods = ["exact", *(one_of("methods", method, APPROXIMATIONS) for method in methods)]
-    if len(methods) == 1 or not loads:
+    amplitudes = numbers("amplitudes", amplitudes, 0, 1)
+    ratios = numbers("stay_ratios", stay_ratios, *_RATIO_RANGE)
+    others = registry.find_all(methods, exact=False)
+    if not others or not loads:
         raise InputError("methods and loads must each name at least one")
-    shapes = [(a, r) for a in amplitudes for r in ratios if crossed or a == amplitudes[0] or r == ratios[0]]
     loads = [one_of("loads", load, LOADS) for load in loads]
-    points = [
-        (s, load, *shape)
-        for s, load, shape in itertools.product(numbers("scales", scales, 1e-12), loads, sorted(shapes))
-    ]
-    cases = [_case(model, *point) for point in points]
-    jobs = [Job(case, method, tolerance(method, tol), _POINTS) for case in cases for method in methods]
-    outcomes, rows = iter(run_jobs(jobs, executor, checkpoint, False, options)), []
+    shapes = sorted((a, r) for a in amplitudes for r in ratios if crossed or a == amplitudes[0] or r == ratios[0])
+    grid = itertools.product(numbers("scales", scales, _LEAST_SCALE), loads, shapes)
+    points = [_Point(scale, load, *shape) for scale, load, shape in grid]
+    cases = [point.model(model) for point in points]
+
+    solved = [registry.BY_NAME[EXACT], *others]
+    jobs = [Job(case, each.name, max(tol, each.finest_useful_tol), _POINTS) for case in cases for each in solved]
+    outcomes = iter(run_jobs(jobs, executor, checkpoint, retry_failed=False, resources=options))
+    rows = []
     for point, case in zip(points, cases, strict=True):
-        exact, labels = next(outcomes), dict(zip(["scale", *SETTING], point, strict=True)) | {"beds": case.beds}
-        for method, other in zip(methods[1:], outcomes, strict=False):
-            if isinstance(exact, str) or isinstance(other, str):
-                rows.append(
-                    labels | {"method": method, "failure": f"exact: {exact}" if isinstance(exact, str) else other}
-                )
-            else:
-                rows += [labels | {"method": method} | record | {"failure": ""} for record in errors(exact, other)]
+        exact = next(outcomes)
+        for method in others:
+            labels = point._asdict() | {"beds": case.beds, "method": method.name}
+            rows += [labels | row for row in _rows(exact, next(outcomes))]
     table = pd.DataFrame(rows)
     if "measure" not in table:
         raise InputError(f"every point failed; the first: {rows[0]['failure']}")

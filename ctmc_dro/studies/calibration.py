@@ -7,19 +7,26 @@ monotone in f, and two quite different fits can be equally good.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ctmc_dro.api import EXACT, METHODS, forecast, quietly
 from ctmc_dro.approx.offered import fluid_limit
-from ctmc_dro.model.data import CRIMINAL, DetentionData
-from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.methods import registry
+from ctmc_dro.model.data import DetentionData
+from ctmc_dro.model.model import Model
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.errors import Array, InputError, ModelWarning, ToleranceError, number, numbers, one_of
-from ctmc_solvers.progress import task
+from ctmc_dro.solving.api import STUDY_TOL, Resolution, Settings, forecast, solve_quietly
+from ctmc_dro.studies.calibration_starts import first_start, other_starts
+from ctmc_dro.studies.gauss_newton import BEDS, SETTLED, Fit, minimise, scales, slopes_of
+from ctmc_dro.text.tables import Row
+from ctmc_solvers.core.checks import number, numbers, one_of
+from ctmc_solvers.core.exceptions import InputError, ModelWarning, ToleranceError
+from ctmc_solvers.core.progress import task
+from ctmc_solvers.core.types import Array, Stats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,15 +34,13 @@ if TYPE_CHECKING:
 PARAMETERS = ("beds", "mandatory_share", "stay2", "amplitude")
 TARGETS = ("Q", "B", "P", "M")
 THETAS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0)
-_LOW, _HIGH = np.array([1, 0, 1e-2, 0]), np.array([1e9, 1 - 1e-6, 1e5, 1])
-_MOST_STEPS = 25
-_SETTLED = 1e-6
-_FEW_BEDS = 1000  # below it the fluid model is too rough to lead the other starts
-_OTHER_SHARES = (0.1, 0.45, 0.75, 0.9)  # of the largest f that the data allow
-# One more start has this many times the beds, full only at the peak of this amplitude.
-_ROOMIER, _DEEP_SEASONS = 1.3, 0.5
-_HOPELESS = 0.1  # a relative residual of the fluid model that no better method will mend
+PAPER = "paper"  # Q by the modified offered load, and the rest by its normal form
+_GUIDE = "fluid-corrected"
+_FEW_BEDS = 1000  # below it the guide is too rough to lead the other starts
+_HOPELESS = 0.1  # a relative residual of the guide that no better method will mend
 _SAME = 2e-3  # fits closer than this, relative to the parameters' scales, are one fit
+_SLOW_SECONDS = 1.0  # for a solve
+_UNDEFINED = 1e3  # the residual of a model that has no M
 
 
 class NoFit(InputError):
@@ -48,6 +53,7 @@ class Calibration:
 
     Attributes
     ----------
+    method : str
     model : Model
         The fitted model.
     parameters : dict
@@ -68,217 +74,239 @@ class Calibration:
     uncertainty: dict[str, float]
     fitted: dict[str, float]
     residuals: dict[str, float]
-    stats: dict[str, Any]
+    stats: Stats
     alternatives: tuple[dict[str, float], ...] = ()
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each parameter and each fitted measure."""
-        import pandas as pd
+        """The fit as a table.
 
-        rows: list[dict[str, Any]] = [
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its uncertainty; and for each fitted measure, with its residual.
+
+        Examples
+        --------
+        >>> from ctmc_dro import calibrate
+        >>> list(calibrate(method="fluid").to_frame()["name"])
+        ['beds', 'mandatory_share', 'stay2', 'amplitude', 'Q', 'B', 'P', 'M']
+        """
+        import pandas as pd  # here for start-up time
+
+        rows: list[Row] = [
             {"name": k, "value": v, "uncertainty": self.uncertainty[k]} for k, v in self.parameters.items()
         ]
-        return pd.DataFrame(
-            rows + [{"name": k, "value": v, "residual": self.residuals[k]} for k, v in self.fitted.items()]
-        )
+        rows += [{"name": k, "value": v, "residual": self.residuals[k]} for k, v in self.fitted.items()]
+        return pd.DataFrame(rows)
 
 
-class _Fit(NamedTuple):
-    """The parameters, relative residuals and slopes at a least sum of squares."""
+def _by_name(names: Sequence[str], values: Array) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
 
-    x: Array
-    residual: Array
-    slopes: Array
 
-    @property
-    def size(self) -> float:
-        return float(np.linalg.norm(self.residual))
+def _parameters(fit: Fit) -> dict[str, float]:
+    return _by_name(PARAMETERS, fit.x) | {"beds": int(fit.x[BEDS])}
 
-    @property
-    def parameters(self) -> dict[str, float]:
-        return dict(zip(PARAMETERS, self.x.tolist(), strict=True)) | {"beds": int(self.x[0])}
 
-    def within(self, errors: Array) -> bool:
-        """Whole beds leave up to half a bed's effect."""
-        return bool((np.abs(self.residual) <= errors + np.abs(self.slopes[:, 0]) / 2).all())
-
-    def spread(self, errors: Array) -> Array:
-        if np.linalg.matrix_rank(self.slopes) < len(self.x):
-            return np.full(len(self.x), np.inf)
-        return np.abs(np.linalg.pinv(self.slopes, rcond=1e-14)) @ errors
+def _in_words(fit: Fit) -> str:
+    return ", ".join(f"{name} {value:.5g}" for name, value in _by_name(PARAMETERS, fit.x).items())
 
 
 def _near(x: Array, y: Array, reach: Array | float = 0.0) -> bool:
-    return bool((np.abs(x - y) <= np.maximum(reach, _SAME * np.array([x[0], 1, x[2], 1]))).all())
+    return bool((np.abs(x - y) <= np.maximum(reach, _SAME * scales(x))).all())
 
 
-def _other_starts(data: DetentionData, theta: float, x: Array) -> list[Array]:
-    """Mandatory detainees alone cannot outnumber the population, which limits f."""
-    beds, share, stay, amplitude = x
-    shares = np.linspace(_LOW[1], _HIGH[1], 101)
-    models = [data._model(0, each, stay, 0, theta) for each in shares]
-    allowed = [model.rate1 / (DAYS / model.stay1 + theta) <= data._targets[0] for model in models]
-    largest = shares[allowed].max(initial=share)
-    roomier = np.array([round(_ROOMIER * beds), share, stay, _DEEP_SEASONS])
-    return [*(np.array([beds, part * largest, stay, amplitude]) for part in _OTHER_SHARES), roomier]
+def _is_hopeless(guided: Fit) -> bool:
+    return bool(np.abs(guided.residual).max() > _HOPELESS)
 
 
-def _fluid_start(data: DetentionData, theta: float) -> Array:
-    """Closed forms for a system that is always full: B/P = λ2/λ1, and eq. 23 (A22) by bisection on m2."""
-    size, blocked, preempted, ratio = data._targets
-    others = data._arrivals[~CRIMINAL].sum()
-    share = float(np.clip(1 - data._arrivals.sum() * blocked / (blocked + preempted) / others, 0.01, 0.99))
-    low, high = _LOW[2], _HIGH[2]
-    for _ in range(40):
-        model = data._model(0, share, stay := (low * high) ** 0.5, 0, theta)
-        n1 = model.rate1 / (DAYS / model.stay1 + theta)
-        released = model.rate2 + theta * n1 - (size - n1) * DAYS / stay
-        low, high = (stay, high) if released < blocked + preempted else (low, stay)
-    return np.array([max(round(size), 1), share, np.clip(stay, 0.1, 3650), min(1.3 * (ratio - 1) / (ratio + 1), 0.9)])
+class _Fitter:
+    """Fits to one year's data, which count their solves."""
+
+    def __init__(self, data: DetentionData, theta: float, tol: float, options: Resolution) -> None:
+        self.data, self.theta, self.tol, self.options = data, theta, tol, options
+        self.stats = {"solves": 0, "seconds": 0.0, "unsettled_starts": 0}
+
+    def model(self, x: Array) -> Model:
+        beds, share, stay, amplitude = x
+        return self.data._model(int(beds), share, stay, amplitude, self.theta)
+
+    def residual(self, method: str, x: Array) -> Array:
+        if method == PAPER:
+            return np.append(self.residual("mol", x)[0], self.residual("normal", x)[1:])
+        solution = solve_quietly(self.model(x), method, tol=self.tol, **self.options)
+        self.stats["solves"] += 1
+        self.stats["seconds"] += solution.stats["seconds"]
+        values = [getattr(solution.annual, name) for name in TARGETS]
+        return np.nan_to_num(values / self.data._targets - 1, nan=_UNDEFINED)
+
+    def _is_slow(self, method: str, model: Model) -> bool:
+        if not _solves_the_chain(method):
+            return False
+        return not registry.BY_NAME[method].is_exact or forecast(model, method, tol=self.tol).seconds > _SLOW_SECONDS
+
+    def _slopes(self, method: str, x: Array, at_x: Array) -> Array:
+        model = self.model(x)
+        if self._is_slow(method, model) and model.beds < fluid_limit(Rates(model)):
+            method, at_x = _GUIDE, self.residual(_GUIDE, x)
+        return slopes_of(partial(self.residual, method), x, at_x)
+
+    def fit(self, method: str, start: Array) -> Fit:
+        return minimise(partial(self.residual, method), partial(self._slopes, method), start)
+
+    def from_other_starts(self, method: str, first_start: Array, first: Fit) -> list[Fit]:
+        fits, followed = [], [first_start]
+        starts = other_starts(self.data, self.theta, first.x)
+        with task("fits from other starts") as tick:
+            for done, start in enumerate(starts, 1):
+                try:
+                    if start[BEDS] >= _FEW_BEDS:  # follow only what the guide finds both new and hopeful
+                        guided = self.fit(_GUIDE, start)
+                        if _is_hopeless(guided) or any(_near(guided.x, other) for other in followed):
+                            continue
+                        followed.append(start := guided.x)
+                    fits.append(self.fit(method, start))
+                except ToleranceError:
+                    self.stats["unsettled_starts"] += 1
+                tick(done / len(starts))
+        return fits
+
+    def refusal(self, method: str, nearest: Fit) -> NoFit:
+        worst = int(np.argmax(np.abs(nearest.residual)))
+        datum = self.data._targets[worst]
+        return NoFit(
+            f"no model fits these data by method {method}: the nearest found ({_in_words(nearest)}) gives "
+            f"{TARGETS[worst]} = {(1 + nearest.residual[worst]) * datum:.5g}, where the data have {datum:.5g}"
+        )
 
 
-def _slopes(measure: Callable[[Array], Array], x: Array, at_x: Array) -> Array:
-    steps = np.array([max(round(x[0] / 1e4), 1), 1e-3, 1e-3 * x[2], 1e-3]) * np.where(x > 0.9 * _HIGH, -1, 1)
-    return np.column_stack([(measure(x + step) - at_x) / step.sum() for step in np.diag(steps)])
+def _solves_the_chain(method: str) -> bool:
+    return method != PAPER and not registry.BY_NAME[method].closed_form
 
 
-def _step(slopes: Array, residual: Array, x: Array) -> Array:
-    """The Gauss-Newton step within the bounds, with a whole number of beds."""
-    from scipy.optimize import lsq_linear
-
-    scale = np.array([x[0], 1, x[2], 1])
-    low, high = np.maximum(_LOW - x, -scale / 2) / scale, np.minimum(_HIGH - x, scale) / scale
-    beds = round(lsq_linear(slopes * scale, -residual, (low, high), "bvls").x[0] * x[0])
-    rest = lsq_linear((slopes * scale)[:, 1:], -residual - slopes[:, 0] * beds, (low[1:], high[1:]), "bvls").x
-    return np.append(beds, rest * scale[1:])
+def _distinct(fits: list[Fit], errors: Array) -> list[Fit]:
+    """Those that the data can tell from each earlier one."""
+    kept: list[Fit] = []
+    for fit in fits:
+        if not any(_near(other.x, fit.x, np.nan_to_num(other.spread(errors), posinf=0.0)) for other in kept):
+            kept.append(fit)
+    return kept
 
 
 def calibrate(
-    data: DetentionData | None = None, method: str = "paper", *, theta: float = 0.0, tol: float = 1e-7, **options: Any
+    data: DetentionData | None = None,
+    method: str = PAPER,
+    *,
+    theta: float = 0.0,
+    tol: float = STUDY_TOL,
+    **options: Unpack[Resolution],
 ) -> Calibration:
-    """Fit the beds, the mandatory share of noncriminals, their stay and the amplitude to `data` (2003 by default).
+    """Fit the beds, the mandatory share of noncriminals, their stay and the amplitude to a year's counts.
 
-    Method "paper" takes Q from eq. 17, and B, P and M from eqs 20, 32 and 33. Any method of `solve` may be named
-    instead, and other arguments go to `solve`. Data that no model fits within its errors raises `InputError`. If
-    another start gives another fit, there is a `ModelWarning`, and the result has it among its `alternatives`.
+    If another start gives another fit, there is a `ModelWarning`, and the result has it among its `alternatives`.
+
+    Parameters
+    ----------
+    data : DetentionData, optional
+        By default those of 2003.
+    method : str
+        "paper" takes Q from eq. 17, and B, P and M from eqs 20, 32 and 33. Or any method of `solve`.
+    theta : float
+        Class changes per mandatory detainee a year, which are not fitted.
+    tol, **options
+        For `solve`.
+
+    Returns
+    -------
+    Calibration
+
+    Raises
+    ------
+    InputError
+        If no model fits the data within their errors.
+
+    Examples
+    --------
+    >>> from ctmc_dro import calibrate
+    >>> round(calibrate(method="fluid").parameters["mandatory_share"], 3)
+    0.305
     """
-    data, theta = DetentionData.dro_2003() if data is None else data, number("theta", theta)
-    one_of("method", method, ("paper", *METHODS))
-    targets, stats = data._targets, {"solves": 0, "seconds": 0.0, "unsettled_starts": 0}
+    data = DetentionData.dro_2003() if data is None else data
+    fitter = _Fitter(data, number("theta", theta), tol, options)
+    one_of("method", method, (PAPER, *registry.names()))
 
-    def model_at(x: Array) -> Model:
-        return data._model(int(x[0]), x[1], x[2], x[3], theta)
+    start = first_start(data, fitter.theta)
+    if _solves_the_chain(method):  # a cheap fit first, which also shows hopeless data before any slow solve
+        guided = fitter.fit(_GUIDE, start)
+        if _is_hopeless(guided) and guided.x[BEDS] >= _FEW_BEDS:
+            raise fitter.refusal(_GUIDE, guided)
+        start = guided.x
+    first = fitter.fit(method, start)
+    fits = [first, *fitter.from_other_starts(method, start, first)]
 
-    def residual(x: Array, method: str = method) -> Array:
-        if method == "paper":
-            return np.append(residual(x, "mol")[0], residual(x, "normal")[1:])
-        solution = quietly(model_at(x), method, tol=tol, **options)
-        stats["solves"] += 1
-        stats["seconds"] += solution.stats["seconds"]
-        return np.nan_to_num([getattr(solution.annual, name) for name in TARGETS] / targets - 1, nan=1e3)
-
-    def slopes_at(x: Array, now: Array) -> Array:
-        slow = method == "psa" or method in EXACT and forecast(model_at(x), method, tol=tol).seconds > 1
-        if slow and x[0] < fluid_limit(Rates(model_at(x))):
-            return _slopes(lambda y: residual(y, "fluid-corrected"), x, residual(x, "fluid-corrected"))
-        return _slopes(residual, x, now)
-
-    def fluid_fit(x: Array) -> _Fit:
-        return _minimise(lambda y: residual(y, "fluid-corrected"), None, x)
-
-    x = _fluid_start(data, theta)
-    if method in (*EXACT, "psa"):  # a cheap fit first, which also shows hopeless data before any slow solve
-        x, rough, _ = fluid_fit(x)
-        if np.abs(rough).max() > _HOPELESS and x[0] >= _FEW_BEDS:
-            raise _no_fit("fluid-corrected", x, rough, targets)
-    fits, led = [_minimise(residual, slopes_at, x)], [x]
-    with task("fits from other starts") as tick:
-        for done, start in enumerate(starts := _other_starts(data, theta, fits[0].x), 1):
-            try:
-                if start[0] >= _FEW_BEDS:  # follow only what the fluid model finds both new and hopeful
-                    start, rough, _ = fluid_fit(start)
-                    if np.abs(rough).max() > _HOPELESS or any(_near(start, other) for other in led):
-                        continue
-                    led.append(start)
-                fits.append(_minimise(residual, slopes_at, start))
-            except ToleranceError:
-                stats["unsettled_starts"] += 1
-            tick(done / len(starts))
-
+    targets = data._targets
     errors = np.array([data.population_error, data.released_error, data.released_error, data.ratio_error]) / targets
     good = [fit for fit in fits if fit.within(errors)]
-    if x[0] < _FEW_BEDS:  # in a larger system the residuals of good fits differ only by the rounding of the beds
-        good.sort(key=lambda fit: max(fit.size, _SETTLED))
     if not good:
-        raise _no_fit(method, *min(fits, key=lambda fit: fit.size)[:2], targets)
-    distinct: list[_Fit] = []
-    for fit in good:
-        if not any(_near(kept.x, fit.x, np.nan_to_num(kept.spread(errors), posinf=0.0)) for kept in distinct):
-            distinct.append(fit)
-    best, *others = distinct
+        raise fitter.refusal(method, min(fits, key=lambda fit: fit.size))
+    if start[BEDS] < _FEW_BEDS:  # in a larger system the residuals of good fits differ only by the rounding of the beds
+        good.sort(key=lambda fit: max(fit.size, SETTLED))
+    best, *others = _distinct(good, errors)
     for other in others:
-        warnings.warn(
-            f"another start gives another fit to these data: {_in_words(other.x)}", ModelWarning, stacklevel=2
-        )
-    uncertainty = dict(zip(PARAMETERS, best.spread(errors).tolist(), strict=True))
-    fitted, residuals = (dict(zip(TARGETS, ((best.residual + k) * targets).tolist(), strict=True)) for k in (1, 0))
-    alternatives = tuple(other.parameters for other in others)
-    return Calibration(method, model_at(best.x), best.parameters, uncertainty, fitted, residuals, stats, alternatives)
-
-
-def _minimise(residual: Callable[[Array], Array], slopes_at: Any, x: Array) -> _Fit:
-    """From the start x. Slopes are kept while they serve."""
-    slopes_at = slopes_at or (lambda y, at_y: _slopes(residual, y, at_y))
-    with task("calibration") as tick:
-        now = residual(x)
-        slopes, fresh = slopes_at(x, now), True
-        for count in range(_MOST_STEPS):
-            step = _step(slopes, now, x)
-            if np.linalg.norm(slopes @ step) < _SETTLED + 1e-3 * np.linalg.norm(now):
-                return _Fit(x, now, slopes)
-            for _ in range(4 if fresh else 1):
-                trial = np.clip(x + step, _LOW, _HIGH)
-                if better := np.linalg.norm(then := residual(trial)) < np.linalg.norm(now):
-                    break
-                step = np.append(np.trunc(step[0] / 3), step[1:] / 3)
-            if not better and fresh:
-                return _Fit(x, now, slopes)
-            surprise = np.linalg.norm(then - now - slopes @ step) / np.linalg.norm(slopes @ step)
-            if better:
-                x, now = trial, then
-            if fresh := bool(surprise > 0.1 or not better):
-                slopes = slopes_at(x, now)
-            tick(1 - 0.5 ** (count + 1))
-    raise ToleranceError(f"the calibration did not settle in {_MOST_STEPS} steps", float(np.abs(now).max()))
-
-
-def _in_words(x: Array) -> str:
-    return ", ".join(f"{name} {value:.5g}" for name, value in zip(PARAMETERS, x, strict=True))
-
-
-def _no_fit(method: str, x: Array, residual: Array, targets: Array) -> NoFit:
-    worst = int(np.argmax(np.abs(residual)))
-    return NoFit(
-        f"no model fits these data by method {method}: the nearest found ({_in_words(x)}) gives "
-        f"{TARGETS[worst]} = {(1 + residual[worst]) * targets[worst]:.5g}, where the data have {targets[worst]:.5g}"
+        warnings.warn(f"another start gives another fit to these data: {_in_words(other)}", ModelWarning, stacklevel=2)
+    return Calibration(
+        method=method,
+        model=fitter.model(best.x),
+        parameters=_parameters(best),
+        uncertainty=_by_name(PARAMETERS, best.spread(errors)),
+        fitted=_by_name(TARGETS, (best.residual + 1) * targets),
+        residuals=_by_name(TARGETS, best.residual * targets),
+        stats=fitter.stats,
+        alternatives=tuple(map(_parameters, others)),
     )
 
 
-def calibration_family(
-    data: DetentionData | None = None, method: str = "paper", *, thetas: Sequence[float] = THETAS, **options: Any
-) -> "pd.DataFrame":
-    """A fit for each θ. With θ there are five unknowns and four data, so the data cannot choose among the rows."""
-    import pandas as pd
+def _family_row(fit: Calibration) -> Row:
+    uncertainties = {f"{name}_uncertainty": value for name, value in fit.uncertainty.items()}
+    residuals = {f"{name}_residual": value for name, value in fit.residuals.items()}
+    return fit.parameters | uncertainties | residuals | {"alternatives": len(fit.alternatives)}
 
-    rows: list[dict[str, Any]] = []
+
+def calibration_family(
+    data: DetentionData | None = None,
+    method: str = PAPER,
+    *,
+    thetas: Sequence[float] = THETAS,
+    **options: Unpack[Settings],
+) -> "pd.DataFrame":
+    """A fit for each θ. With θ there are five unknowns and four data, so the data cannot choose among them.
+
+    Parameters
+    ----------
+    data, method, **options
+        As for `calibrate`.
+    thetas : sequence of float
+        Class changes per mandatory detainee a year.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each θ: the parameters, their uncertainties and the residuals; or why nothing fits.
+
+    Examples
+    --------
+    >>> from ctmc_dro import calibration_family
+    >>> print(calibration_family(method="fluid", thetas=[0, 1])["stay2"].round(1).tolist())
+    [48.0, 47.5]
+    """
+    import pandas as pd  # here for start-up time
+
+    rows: list[Row] = []
     thetas = numbers("thetas", thetas)
     with task("fits over theta") as tick:
         for theta in thetas:
             try:
-                fit = calibrate(data, method, theta=theta, **options)
-                row = fit.parameters | {f"{name}_uncertainty": value for name, value in fit.uncertainty.items()}
-                row |= {f"{name}_residual": value for name, value in fit.residuals.items()}
-                rows.append({"theta": theta} | row | {"alternatives": len(fit.alternatives)})
+                rows.append({"theta": theta} | _family_row(calibrate(data, method, theta=theta, **options)))
             except NoFit as error:
                 rows.append({"theta": theta, "failure": str(error)})
             tick(len(rows) / len(thetas))

@@ -1,28 +1,24 @@
 """The greatest probability of blocking over all times, not only over a grid."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ctmc_dro.api import EXACT, quietly_at
+from ctmc_dro.chain.problem import Problem
+from ctmc_dro.methods.method import Method
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.errors import Array
+from ctmc_dro.solving.api import run
+from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.options import Options
+from ctmc_solvers.core.types import Array
 
+_HARMONIC_ORDER = 8  # of the derivative that shows the fastest harmonic
+_BETWEEN_SHARE = 0.1  # of the tolerance, for what may lie between the times tried
 _EVEN_POINTS, _POINTS_A_RADIAN = 512, 10  # a period; and of the fastest harmonic, if that gives more
 _FEWEST_CELLS = 4  # between two jumps
 _FIRST_EVENTS, _WIDENING = 0.2, 1.4  # after a jump, cells start at a fifth of an event and grow by this factor
 _SPLIT, _MOST_SPLIT, _ROUNDS = 24, 40, 5  # parts of a cell that may hide the peak; such cells a round; and rounds
-
-
-@dataclass(frozen=True)
-class Peak:
-    """`error` adds the solution's own to an estimate of what lies between the times tried, or is None."""
-
-    value: float
-    error: float | None
 
 
 def _first_times(rates: Rates) -> list[Array]:
@@ -30,14 +26,15 @@ def _first_times(rates: Rates) -> list[Array]:
     schedule = rates.schedule
     if schedule.constant:
         return [np.zeros(1)]
-    radians = max(shape._derivative_bound(8) for shape in rates.shapes) ** (1 / 8)
+    radians = schedule.frequency(_HARMONIC_ORDER)
     spacing = rates.period / max(_EVEN_POINTS, _POINTS_A_RADIAN * radians)
     first = _FIRST_EVENTS / (rates.peak_arrivals.sum() + rates.nu + rates.mu2)
     ladder = first * _WIDENING ** np.arange(math.log(spacing / first, _WIDENING))
     stretches = []
     for start, stop in schedule.stretches(0.0, rates.period):
         end = stop - schedule.inset
-        even, cell = np.linspace(start, end, max(math.ceil((end - start) / spacing), _FEWEST_CELLS) + 1, retstep=True)
+        cells = max(math.ceil((end - start) / spacing), _FEWEST_CELLS)
+        even, cell = np.linspace(start, end, cells + 1, retstep=True)
         early = start + ladder[ladder < cell / _WIDENING] if schedule.jumps_at(start) else np.empty(0)
         stretches.append(np.union1d(early, even))
     return stretches
@@ -45,6 +42,8 @@ def _first_times(rates: Rates) -> list[Array]:
 
 def _ceilings(t: Array, y: Array) -> Array:
     """The most that y can be in each cell, where it is concave: it stays below the chords of the cells beside it."""
+    if len(t) <= 2:
+        return np.zeros(0)
     widths = np.diff(t)
     slopes = np.diff(y) / widths
     from_left = y[:-1] + np.maximum(np.append(np.inf, slopes[:-1]), 0.0) * widths
@@ -52,24 +51,28 @@ def _ceilings(t: Array, y: Array) -> Array:
     return np.minimum(from_left, from_right)
 
 
-def peak_blocking(model: Model, method: str, tol: float, target: float | None, **options: Any) -> Peak:
-    """The largest B(t) / λ2(t) while class 2 arrives, to within `tol` or until it is clearly not `target`."""
+def peak_blocking(
+    model: Model, method: Method, options: Options, target: float | None
+) -> tuple[float, StatedError | None]:
+    """The largest B(t) / λ2(t) while class 2 arrives, to within the tolerance or until it is clearly not `target`.
+
+    The error adds the solution's own to an estimate of what lies between the times tried.
+    """
     rates = Rates(model)
     stretches = [t[rates.arrivals(t)[1] > 0] for t in _first_times(rates)]
     stretches = [t for t in stretches if len(t)]
     if not stretches:  # nobody can be blocked
-        return Peak(0.0, 0.0 if method in EXACT else None)
+        return 0.0, StatedError(0.0, Kind.ESTIMATE) if method.is_exact else None
     for _ in range(_ROUNDS):
         times = np.concatenate(stretches)
-        solution = quietly_at(model, method, times, tol=tol, **options)
+        solution = run(method, Problem(rates, options, times))
         chances = solution.curves.B / rates.arrivals(times)[1]
         curves = np.split(chances, np.cumsum([len(t) for t in stretches[:-1]], dtype=int))
         value = float(chances.max())
-        hidden = [
-            _ceilings(t, y) - value if len(t) > 2 else np.zeros(0) for t, y in zip(stretches, curves, strict=True)
-        ]
+        hidden = [_ceilings(t, y) - value for t, y in zip(stretches, curves, strict=True)]
         ranked = np.sort(np.append(np.concatenate(hidden), 0.0))
-        missed, enough = float(ranked[-1]), max(tol / 10, 0.0 if target is None else abs(value - target) / 2)
+        missed = float(ranked[-1])
+        enough = max(_BETWEEN_SHARE * options.tol, 0.0 if target is None else abs(value - target) / 2)
         if missed <= enough:
             break
         threshold = max(enough, ranked[-_MOST_SPLIT:][0])
@@ -77,4 +80,4 @@ def peak_blocking(model: Model, method: str, tol: float, target: float | None, *
             (cells,) = np.nonzero(excess >= threshold)
             finer = np.union1d(t, np.linspace(t[cells], t[cells + 1], _SPLIT + 1)[1:-1])
             stretches[k] = finer[rates.arrivals(finer)[1] > 0]
-    return Peak(value, missed + solution.error.distribution if solution.error else None)
+    return value, StatedError(missed + solution.error.distribution, Kind.ESTIMATE) if solution.error else None

@@ -3,11 +3,11 @@
 The public interface is `__all__`; the modules beneath it are not public.
 """
 
-from ctmc_solvers.chain import Chain
-from ctmc_solvers.declaration import Event
-from ctmc_solvers.errors import InputError, ModelWarning, ToleranceError
-from ctmc_solvers.profiles import Constant, Fourier, Sinusoid, Steps
-from ctmc_solvers.solving import periodic, psa, stationary, transient
+from ctmc_solvers.core.exceptions import InputError, ModelWarning, ToleranceError
+from ctmc_solvers.declared.chain import Chain
+from ctmc_solvers.declared.declaration import Event
+from ctmc_solvers.seasons.profiles import Constant, Fourier, Sinusoid, Steps
+from ctmc_solvers.solving.api import periodic, psa, stationary, transient
 
 __all__ = [
     "Chain", "Constant", "Event", "Fourier", "InputError", "ModelWarning", "Sinusoid", "Steps", "ToleranceError",

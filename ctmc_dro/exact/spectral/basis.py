@@ -6,14 +6,13 @@ import numpy as np
 
 from ctmc_dro.chain.mandatory import Split
 from ctmc_dro.chain.window import Window
-from ctmc_dro.exact.spectral.modes import Counts, Modes, no_modes
+from ctmc_dro.exact.spectral.modes import EXTRA_DEPTH, ModeCounts, Modes, no_modes
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers import poisson
-from ctmc_solvers.errors import Array
-from ctmc_solvers.options import Options
+from ctmc_solvers.core.options import Options
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
 
 _BYTES_PER_STATE = 48  # at the peak of `reconstruct`
-_EXTRA_DEPTH = 6.0  # the states left out of a joint law hold about exp(-6) of the tolerance
 
 
 def polynomials(i: Array, mean: Array | float, scale: float, count: int, times: Array | float = 1.0) -> Array:
@@ -35,23 +34,27 @@ def source(rates: Rates, split: Split, lambda1: Array, mean: Array, scale: float
 
     The first term is the return from Q1 = s + 1. The second is the arrival in (s, 0), which rents a bed.
     """
-    flows = np.array([rates.nu * (rates.beds + 1) * split.first_rented, -lambda1 * split.full])
+    returning = rates.nu * (rates.beds + 1) * split.first_rented
+    renting = lambda1 * split.full
+    flows = np.array([returning, -renting])
     if not flows.any():
         return np.zeros((count, len(mean)))
     return polynomials(rates.beds + np.arange(2)[:, None], mean, scale, count, flows).sum(axis=1)
 
 
-def project(window: Window, law: Array, mean: float, scale: float, counts: Counts) -> Modes:
+def project(window: Window, law: Array, mean: float, scale: float, counts: ModeCounts) -> Modes:
     """The modes of a law on the lattice, about the Poisson law of that `mean`. Rented beds are left out."""
     i, j = window.states()
     kept = (i <= window.beds) & (law > 0)
     if not kept.any():
         return no_modes(window.beds, counts)
-    row, total, law = i[kept] - window.first, (i + j)[kept], law[kept]
+    row = i[kept] - window.first
+    total = (i + j)[kept]
+    law = law[kept]
     first = int(total.min())
-    rows = polynomials(window.rows, mean, scale, counts[1])
+    rows = polynomials(window.rows, mean, scale, counts.fine)
     fine = np.array([np.bincount(total - first, law * chi[row]) for chi in rows])
-    return Modes(first, fine[: counts[0]], fine)
+    return Modes(first, fine[: counts.coarse], fine)
 
 
 def occupancy(modes: Modes, beds: int, counts: Array, masses: Array) -> Array:
@@ -73,8 +76,9 @@ def reconstruct(
     """
     counts, masses = mandatory
     mean = float(counts @ masses)
-    first, last = (int(end) for end in poisson.span(mean, _EXTRA_DEPTH - math.log(options.tol)))
-    i, totals = np.arange(first, last + 1), modes.totals[::-1]  # a window is ordered by free beds
+    first, last = poisson.ends(mean, EXTRA_DEPTH - math.log(options.tol))
+    i = np.arange(first, last + 1)
+    totals = modes.totals[::-1]  # a window is ordered by free beds
     options.require_memory(_BYTES_PER_STATE * len(i) * len(totals), "the joint distribution")
     count = len(modes.fine) if mean > 0 else 1
     norms = (scale / mean) ** np.arange(count) if mean > 0 else 1.0
@@ -86,7 +90,7 @@ def reconstruct(
     table = basis @ fine
 
     # Keep the states that can occur and that matter. The rest, of either sign, counts as error.
-    threshold = math.exp(-_EXTRA_DEPTH) * options.tol / table.size
+    threshold = math.exp(-EXTRA_DEPTH) * options.tol / table.size
     rows, columns = np.nonzero((table > threshold) & (i[:, None] <= totals))
     kept = table[rows, columns]
     dropped = abs(float(np.abs(table).sum() - kept.sum()))

@@ -5,16 +5,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.exact.spectral import radau, sweeps
-from ctmc_dro.exact.spectral.drive import NODES, Drive
+from ctmc_dro.exact.spectral.forcing import NODES, Forcing
 from ctmc_dro.exact.spectral.modes import Modes
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.errors import Array
-from ctmc_solvers.jit import kernel
-from ctmc_solvers.lanes import LANES, fma, lane, load, load_next, magnitude, splat, splat_at, store, total, zeros
+from ctmc_solvers.compiled.jit import kernel
+from ctmc_solvers.compiled.lanes import (
+    LANES,
+    fma,
+    lane,
+    load,
+    load_next,
+    magnitude,
+    splat,
+    splat_at,
+    store,
+    total,
+    zeros,
+)
+from ctmc_solvers.core.types import Array
 
 # From the nodes of a step to the stages of each of its halves, as [half, node, stage].
 _TO_HALVES = np.array([radau.interpolation((half + radau.NODES[1:]) / 2).T for half in range(2)], order="C")
 _LAST_COEFFICIENT = radau.TO_CHEBYSHEV[-1].copy()
+_ROOM_TO_GROW = 1.5
+_COARSE, _FINE = range(2)  # the buffers
 
 
 @kernel
@@ -38,13 +52,13 @@ def _at_end(space: Array, end: Array) -> None:
 
 @kernel
 def _whole(
-    start: Array, space: Array, tables: Array, first: int, drive: Array, source: Array, length: float,
+    start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
     model: tuple[float, float, float, float], weights: Array, tol: float, end: Array,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Returns the sweeps' remainder, the weighted ℓ1 norm of the last Chebyshev coefficient, and the work."""
     count, width = start.shape
     _hold(start, space, 0)
-    remainder, work = sweeps.converge(start, space, tables, first, drive, source, length, model, weights, tol)
+    remainder, work = sweeps.converge(start, space, tables, first, forcing, source, length, model, weights, tol)
     roughness = 0.0
     for k in range(count):
         norm = 0.0
@@ -58,7 +72,7 @@ def _whole(
 
 @kernel
 def _half(
-    start: Array, space: Array, tables: Array, first: int, drive: Array, source: Array, length: float,
+    start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
     model: tuple[float, float, float, float], weights: Array, tol: float, end: Array,
     coarse_start: Array, coarse_space: Array, to_half: Array, observed: Array,
 ) -> tuple[float, float, int]:  # fmt: skip
@@ -74,13 +88,18 @@ def _half(
             x = fma(splat_at(coarse_space, LANES * (width + m) + node), load(to_half, node + 1), x)
         store(space, width + m, x)
     guess = space[1].copy()
-    remainder, work = sweeps.converge(start, space, tables, first, drive, source, length, model, weights, tol)
+    remainder, work = sweeps.converge(start, space, tables, first, forcing, source, length, model, weights, tol)
+
     apart, mass, below = splat(0.0), splat(0.0), splat(0.0)
     start_mass, start_below = 0.0, 0.0
     for m in range(width):
-        law, depth = load(space, width + m), float(m + 1 - width)
-        apart, mass, below = apart + magnitude(law - load(guess, m)), mass + law, fma(splat(depth), law, below)
-        start_mass, start_below = start_mass + start[0, m], start_below + depth * start[0, m]
+        law = load(space, width + m)
+        depth = float(m + 1 - width)
+        apart = apart + magnitude(law - load(guess, m))
+        mass = mass + law
+        below = fma(splat(depth), law, below)
+        start_mass += start[0, m]
+        start_below += depth * start[0, m]
     observed[0, 0], observed[1, 0], observed[2, 0] = start_mass, start_below, start[0, width - 1]
     distance = 0.0
     for stage in range(LANES):
@@ -122,42 +141,50 @@ class Collocation:
         """As `sweeps.converge` takes it."""
         rows, width = 2 * len(modes) + 4, modes.shape[1]
         if len(self._buffers[which]) < rows * width:
-            self._buffers[which] = zeros(3 * rows * width // 2)
+            self._buffers[which] = zeros(int(_ROOM_TO_GROW * rows * width))
         return self._buffers[which][: rows * width].reshape(rows, width, LANES)
 
-    def _known(self, first: int, drive: Drive, source: Array, part: int) -> tuple:
-        """What the sweeps need of the whole step (part 0) or of a half (1 or 2)."""
-        stages = slice(part * NODES + 1, (part + 1) * NODES)
-        length = drive.length / 2 if part else drive.length
-        return sweeps.TABLES, first, drive.rates[:, stages].copy(), source[:, stages].copy(), length, self.model
+    @staticmethod
+    def _at_stages(values: Array, part: int) -> Array:
+        """`values[:, node]` at the stages of the whole step (part 0), or of a half (1 or 2)."""
+        return values[:, part * NODES + 1 : (part + 1) * NODES].copy()
 
     def whole(
-        self, modes: Modes, drive: Drive, source: Array, weights: Array, tol: float
+        self, modes: Modes, forcing: Forcing, source: Array, weights: Array, tol: float
     ) -> tuple[Array, float] | None:
         """The coarse modes at the end and their roughness, or None if the sweeps do not reach `tol`."""
-        end, known = np.empty_like(modes.coarse), self._known(modes.first, drive, source, 0)
-        remainder, roughness, work = _whole(modes.coarse, self._space(0, modes.coarse), *known, weights, tol, end)
+        end = np.empty_like(modes.coarse)
+        rates, entering = self._at_stages(forcing.rates, 0), self._at_stages(source, 0)
+        remainder, roughness, work = _whole(
+            modes.coarse, self._space(_COARSE, modes.coarse), sweeps.TABLES, modes.first, rates, entering,
+            forcing.length, self.model, weights, tol, end,
+        )  # fmt: skip
         self.updates += work * end.shape[1]
         return (end, roughness) if remainder <= tol else None
 
     def ends(self, modes: Modes) -> Array:
         """The largest probability of the first N and of the last, during the step that `whole` took."""
-        law = self._space(0, modes.coarse)[1]
+        law = self._space(_COARSE, modes.coarse)[1]
         return np.abs(law[[0, -1]]).max(axis=1)
 
-    def halves(self, modes: Modes, drive: Drive, source: Array, weights: Array, tol: float) -> Refined | None:
+    def halves(self, modes: Modes, forcing: Forcing, source: Array, weights: Array, tol: float) -> Refined | None:
         """The fine solution through the step that `whole` took, or None if the sweeps do not reach `tol`."""
-        fine, space, distance, remainders = modes.fine, self._space(1, modes.fine), 0.0, 0.0
-        coarse = (modes.coarse, self._space(0, modes.coarse))
+        fine = modes.fine
+        space, coarse_space = self._space(_FINE, fine), self._space(_COARSE, modes.coarse)
         observed, lowest = np.empty((2, 3, NODES)), np.empty((2, 2, LANES))
+        distance = remainders = 0.0
         for half in range(2):
-            end, known = np.empty_like(fine), self._known(modes.first, drive, source, 1 + half)
+            end = np.empty_like(fine)
+            rates, entering = self._at_stages(forcing.rates, 1 + half), self._at_stages(source, 1 + half)
             remainder, apart, work = _half(
-                fine, space, *known, weights, tol, end, *coarse, _TO_HALVES[half], observed[half]
-            )
+                fine, space, sweeps.TABLES, modes.first, rates, entering, forcing.length / 2, self.model, weights, tol,
+                end, modes.coarse, coarse_space, _TO_HALVES[half], observed[half],
+            )  # fmt: skip
             self.updates += work * end.shape[1]
             if not remainder <= tol:
                 return None
-            fine, distance, remainders = end, max(distance, apart), remainders + remainder
+            fine = end
+            distance = max(distance, apart)
+            remainders += remainder
             lowest[:, half] = space[1:3, 0]
         return Refined(fine, observed, lowest.reshape(2, -1), distance, remainders)

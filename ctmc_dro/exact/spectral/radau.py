@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ctmc_solvers.errors import Array
-from ctmc_solvers.lanes import LANES
+from ctmc_solvers.compiled.lanes import LANES
+from ctmc_solvers.core.types import Array
 
 NODES = np.concatenate([[0.0], (legendre.legroots([0] * (LANES - 1) + [-1, 1]).real[:-1] + 1) / 2, [1.0]])
 

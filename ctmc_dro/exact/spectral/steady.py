@@ -8,15 +8,24 @@ from scipy.linalg import LinAlgError, lapack
 from ctmc_dro.chain.guess import free_bed_depth
 from ctmc_dro.chain.mandatory import poisson_split
 from ctmc_dro.exact.spectral.basis import source
-from ctmc_dro.exact.spectral.modes import NO_MASS, Counts, Modes, false_mass, no_modes, rounding
+from ctmc_dro.exact.spectral.modes import (
+    EXTRA_DEPTH,
+    NO_MASS,
+    ModeCounts,
+    Modes,
+    no_modes,
+    rounding,
+    spurious_mass_error,
+)
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers import poisson
-from ctmc_solvers.errors import Array, ToleranceError
-from ctmc_solvers.options import Options
+from ctmc_solvers.core.exceptions import ToleranceError
+from ctmc_solvers.core.options import Options
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
 
-_EXTRA_DEPTH = 6.0  # the first range of N leaves out about exp(-6) of the tolerance
 _TOP_DEPTH = 48.0  # the high modes magnify a cut above the law in both solutions alike, so it must be below rounding
 _EDGE = 4  # the lowest values of N, which show whether the range is deep enough
+_EDGE_SHARE = 0.1  # of the tolerance, for what lies below the range
 _MOST_WIDENINGS = 12
 _BYTES_PER_ENTRY = 64  # for each N and pair of modes: the band, and LAPACK's copy with room for pivoting
 
@@ -28,15 +37,18 @@ def _solve(rates: Rates, arrivals: Array, totals: Array, scale: float, entering:
     likely N, is dropped, and the mass sets the multiple.
     """
     count = len(entering)
-    n, k, total = arrivals[0] / rates.nu, np.arange(count), totals[:, None]
-    lower, upper = np.sqrt((k + 1) / scale) * (k < count - 1), np.sqrt(k * scale)
+    n = arrivals[0] / rates.nu
+    k, total = np.arange(count), totals[:, None]
+    lower = np.sqrt((k + 1) / scale) * (k < count - 1)  # from the scaling of a mode, as it feeds the one above
+    upper = np.sqrt(k * scale)  # and the one below
+    can_rise, can_fall = total < totals[-1], total > totals[0]
     # The flux J out of each unknown (N, k): into which mode, through which face, and how much.
     fluxes = [
-        (0, 0, arrivals.sum() * (total < totals[-1])),
-        (1, 0, arrivals[0] * lower * (total < totals[-1])),
-        (0, -1, -(rates.mu1 * n + rates.mu2 * (total - n - k)) * (total > totals[0])),
-        (-1, -1, -(rates.mu1 - rates.mu2) * upper * (total > totals[0])),
-        (1, -1, rates.mu2 * n * lower * (total > totals[0])),
+        (0, 0, arrivals.sum() * can_rise),
+        (1, 0, arrivals[0] * lower * can_rise),
+        (0, -1, -(rates.mu1 * n + rates.mu2 * (total - n - k)) * can_fall),
+        (-1, -1, -(rates.mu1 - rates.mu2) * upper * can_fall),
+        (1, -1, rates.mu2 * n * lower * can_fall),
     ]
     middle = count + 1
     diagonals: Array = np.zeros((2 * middle + 1, len(totals), count))
@@ -49,7 +61,7 @@ def _solve(rates: Rates, arrivals: Array, totals: Array, scale: float, entering:
     band = padded[middle:]
     for used in {middle + mode + face * count for mode in (-1, 0, 1) for face in (-1, 0, 1)}:
         band[used] = diagonals[used].ravel()
-    row = pin * count
+    row = pin * count  # which becomes that of the identity
     columns = np.arange(max(row - middle, 0), min(row + middle + 1, band.shape[1]))
     band[middle + row - columns, columns] = columns == row
     right = np.zeros((band.shape[1], 2))
@@ -63,30 +75,33 @@ def _solve(rates: Rates, arrivals: Array, totals: Array, scale: float, entering:
 
 
 def steady_modes(
-    rates: Rates, arrivals: Array, scale: float, counts: Counts, tol: float, options: Options
+    rates: Rates, arrivals: Array, scale: float, counts: ModeCounts, tol: float, options: Options
 ) -> tuple[Modes, float]:
     """The stationary modes at these arrival rates, and an estimate of the error in the law of N."""
     n1, n2 = rates.stationary_loads(arrivals)
     split = poisson_split(rates.beds, np.array([n1]))
     if (mass := float(split.within[0])) < NO_MASS:
         return no_modes(rates.beds, counts), mass
-    depth = _EXTRA_DEPTH - math.log(tol)
-    low, high = int(poisson.span(n1 + n2, depth)[0]), int(poisson.span(n1 + n2, _TOP_DEPTH)[1])
-    first, last = min(low, rates.beds - int(free_bed_depth(rates, n1, n2, depth))), min(high + 2, rates.beds)
-    entering = source(rates, split, arrivals[:1], np.array([n1]), scale, counts[1])[:, 0] * (last == rates.beds)
+    depth = EXTRA_DEPTH - math.log(tol)
+    low, _ = poisson.ends(n1 + n2, depth)
+    _, high = poisson.ends(n1 + n2, _TOP_DEPTH)
+    first = min(low, rates.beds - int(free_bed_depth(rates, n1, n2, depth)))
+    last = min(high + _EDGE // 2, rates.beds)
+    entering = source(rates, split, arrivals[:1], np.array([n1]), scale, counts.fine)[:, 0] * (last == rates.beds)
     for _ in range(_MOST_WIDENINGS):
         totals = np.arange(max(first, 0), last + 1)
-        options.require_memory(_BYTES_PER_ENTRY * len(totals) * counts[1] ** 2, "the spectral solve")
+        options.require_memory(_BYTES_PER_ENTRY * len(totals) * counts.fine**2, "the spectral solve")
         pin = int(np.clip(n1 + n2, totals[0], last)) - totals[0]
         try:
             coarse, fine = (_solve(rates, arrivals, totals, scale, entering[:count], mass, pin) for count in counts)
         except LinAlgError:
             break
         below = np.abs(fine[0, :_EDGE]).max() * len(totals) * (first > 0)
-        if below < tol / 10:
+        if below < _EDGE_SHARE * tol:
             above = 2 * poisson.at_least(last, n1 + n2) * (last < rates.beds)
-            false = false_mass(rates, fine[:, 0], n1, scale) * (first <= 0)
-            error = np.abs(fine[0] - coarse[0]).sum() + below + above + false + rounding(rates, fine[0])
+            spurious = spurious_mass_error(rates, fine[:, 0], n1, scale) * (first <= 0)
+            apart = np.abs(fine[0] - coarse[0]).sum()
+            error = apart + below + above + spurious + rounding(rates, fine[0])
             return Modes(int(totals[0]), coarse, fine), float(error)
         first -= len(totals) // 2 + 2 * _EDGE
     raise ToleranceError("the Charlier modes do not converge for this model")

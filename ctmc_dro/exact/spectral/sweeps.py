@@ -5,14 +5,24 @@ exact, and the correction comes from the mode's own tridiagonal system with the 
 the differentiation matrix that system splits into four complex ones, which are solved side by side.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ctmc_dro.exact.spectral.radau import DERIVATIVE, QUADRATURE
-from ctmc_solvers.errors import Array
-from ctmc_solvers.jit import inlined, kernel
-from ctmc_solvers.lanes import LANES, align_stack, fma, lane, load, magnitude, shuffle, splat, splat_at, store, total
+from ctmc_solvers.compiled.jit import inlined, kernel
+from ctmc_solvers.compiled.lanes import (
+    LANES,
+    align_stack,
+    fma,
+    lane,
+    load,
+    magnitude,
+    shuffle,
+    splat,
+    splat_at,
+    store,
+    total,
+)
+from ctmc_solvers.core.types import Array
 
 _MOST_SWEEPS = 40
 _CHUNK = 48  # values of N that go through several loops while they are in the first-level cache
@@ -32,6 +42,7 @@ def _tables() -> Array:
 
 
 TABLES = np.ascontiguousarray(_tables())
+_DIFFERENTIATE, _INTO_EIGENBASIS, _OUT_OF_EIGENBASIS, _EIGENVALUES = range(4)
 # Four complex numbers are held as their real parts, then their imaginary parts.
 _SIGNS = np.array([[-1.0] * 4 + [1.0] * 4, [1.0] * 4 + [0.0] * 4])
 _swap, _reals, _imags = shuffle([4, 5, 6, 7, 0, 1, 2, 3]), shuffle([0, 1, 2, 3] * 2), shuffle([4, 5, 6, 7] * 2)
@@ -43,19 +54,20 @@ def _factor(
 ) -> None:
     """The reciprocal pivots of each mode's tridiagonal system; `departures` is the rate at the first N."""
     count, width = inverses.shape[0], inverses.shape[1]
-    sign, one, shift = load(_SIGNS, 0), load(_SIGNS, 1), load(tables, 3 * LANES) * splat(1 / length)
+    sign, one = load(_SIGNS, 0), load(_SIGNS, 1)
+    shift = load(tables, _EIGENVALUES * LANES) * splat(1 / length)
     for m in range(width):
         for k in range(count):
             down = departures + mu2 * (m - k) if m > 0 else 0.0
             pivot = fma(splat(k * nu + down + (arrivals if m < width - 1 else 0.0)), one, shift)
             if m > 0:
                 pivot = fma(splat(-arrivals * down), load(inverses, k * width + m - 1), pivot)
-            squares = pivot * pivot
+            squares = pivot * pivot  # 1 / z is its conjugate over |z|²
             store(inverses, k * width + m, (splat(0.0) - pivot * sign) / (squares + _swap(squares, squares)))
 
 
 @inlined
-def _times(tables: Array, table: int, source: Array, m: int) -> Any:
+def _times(tables: Array, table: int, source: Array, m: int) -> Array:
     """Matrix number `table` times vector `m` of `source`."""
     at, row = LANES * m, LANES * table
     even, odd = splat_at(source, at) * load(tables, row), splat_at(source, at + 1) * load(tables, row + 1)
@@ -81,7 +93,9 @@ def _correct(
 
     # The residual: J(N - 1) - J(N) - k ν a(N) - a'(N), in which the flux through the top is minus the source.
     up = splat(np.sqrt(k / scale))
-    fed, thinned, back = mandatory * up, splat(mu2) * n * up, splat((mu1 - mu2) * np.sqrt((k + 1) * scale))
+    fed = mandatory * up  # the factors of a_{k-1}(N), a_{k-1}(N + 1) and a_{k+1}(N + 1) in J
+    thinned = splat(mu2) * n * up
+    back = splat((mu1 - mu2) * np.sqrt((k + 1) * scale))
     inflow, x = zero, zero
     for begin in range(0, width, _CHUNK):
         end = min(begin + _CHUNK, width)
@@ -94,16 +108,14 @@ def _correct(
                 flux = fma(arrivals, value, fma(fed, load(lower, m), thinned * load(lower, m + 1))) - down
             else:
                 flux = zero - load(source, k)
-            slope = _times(tables, 0, change, m - begin)
+            slope = _times(tables, _DIFFERENTIATE, change, m - begin)
             store(change, m - begin, (inflow - flux) - fma(splat(k * nu), value, slope))
             inflow = flux
         # Into the eigenbasis, and forward elimination.
         for m in range(begin, end):
-            inverse, y = (
-                load(inverses, offset + m),
-                fma(splat(frozen_arrivals), x, _times(tables, 1, change, m - begin)),
-            )
-            x = fma(_swap(y, y), _imags(inverse, inverse) * sign, y * _reals(inverse, inverse))
+            y = fma(splat(frozen_arrivals), x, _times(tables, _INTO_EIGENBASIS, change, m - begin))
+            inverse = load(inverses, offset + m)
+            x = fma(_swap(y, y), _imags(inverse, inverse) * sign, y * _reals(inverse, inverse))  # y · inverse
             store(a, m, x)
 
     # Back substitution.
@@ -115,7 +127,7 @@ def _correct(
     # Out of the eigenbasis.
     size = zero
     for m in range(width):
-        correction = _times(tables, 2, a, m)
+        correction = _times(tables, _OUT_OF_EIGENBASIS, a, m)
         store(here, m, load(here, m) + correction)
         size = size + magnitude(correction)
     largest = 0.0
@@ -126,28 +138,34 @@ def _correct(
 
 @kernel
 def converge(
-    start: Array, space: Array, tables: Array, first: int, drive: Array, source: Array, length: float,
+    start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
     model: tuple[float, float, float, float], weights: Array, tol: float,
 ) -> tuple[float, int]:  # fmt: skip
     """Sweep until the weighted corrections still to come are within `tol`.
 
     `space[1 + k]` holds the stages of mode k, between two modes of zeros; then come work space and the pivots.
-    `drive` holds λ1, λ2 and n at the stages, `source[k]` what enters at the last N, and `model` μ1, μ2, ν and n̄.
+    `forcing` holds λ1, λ2 and n at the stages, `source[k]` what enters at the last N, and `model` μ1, μ2, ν and n̄.
     Returns the estimate of those corrections, which is infinite if the sweeps fail, and the number made.
     """
-    count, (mu1, mu2, nu, scale) = len(start), model
+    count = len(start)
+    mu1, mu2, nu, scale = model
     stages, work, inverses = space[: count + 2], space[count + 2 : count + 4], space[count + 4 :]
-    varying, arrivals, departures = np.empty((4, LANES)), 0.0, 0.0
+    varying = np.empty((4, LANES))
+    arrivals = departures = 0.0
     for stage in range(LANES):
-        lambda1, lambda2, n = drive[0, stage], drive[1, stage], drive[2, stage]
-        varying[0, stage], varying[1, stage] = lambda1 + lambda2, lambda1
-        varying[2, stage], varying[3, stage] = mu1 * n + mu2 * (first - n), n
+        lambda1, lambda2, n = forcing[0, stage], forcing[1, stage], forcing[2, stage]
+        varying[0, stage] = lambda1 + lambda2
+        varying[1, stage] = lambda1
+        varying[2, stage] = mu1 * n + mu2 * (first - n)  # departures at the first N
+        varying[3, stage] = n
         arrivals += QUADRATURE[1 + stage] * varying[0, stage]  # the rates are frozen at their means
         departures += QUADRATURE[1 + stage] * varying[2, stage]
     _factor(inverses, tables, length, arrivals, departures, mu2, nu)
     constants = (arrivals, departures, mu1, mu2, nu, scale, 1 / length)
 
-    active, previous, corrections, to_come = count, np.inf, 0, 1.0
+    active, corrections = count, 0
+    previous = np.inf  # the size of the last sweep's corrections
+    to_come = 1.0  # the sum of those still to come, over that
     for _ in range(_MOST_SWEEPS):
         size, unsettled = 0.0, 1
         for k in range(active):

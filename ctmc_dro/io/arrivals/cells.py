@@ -8,12 +8,17 @@ import warnings
 import zipfile
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
-from ctmc_dro.io.arrivals import words
+from ctmc_dro.io.arrivals import parsing
 from ctmc_dro.io.files import PathLike, decode
-from ctmc_solvers.errors import InputError
+from ctmc_solvers.core.exceptions import InputError
 
 _MOST_CELLS = 1_000_000
+_MOST_WITH_BLANKS = 3 * _MOST_CELLS
+_SAMPLE_LINES, _SAMPLE_WIDTH = 200, 5000  # from which the separator is judged
+_SPACE_HANDICAP = 0.7  # a space splits dates and grouped numbers into parts that also read as numbers
+_LONGEST_SHOWN = 60  # characters
 _LARGEST_UNPACKED = 50_000_000
 _STRICT = b"purl.oclc.org/ooxml/"  # in the namespaces of ISO 29500 Strict, which openpyxl does not know
 _SEPARATORS = {"\t": "tabs", "|": "pipes", ";": "semicolons", ",": "commas", "  ": "spaces", " ": "spaces"}
@@ -27,14 +32,14 @@ class Cell:
 
     @cached_property
     def text(self) -> str:
-        return words.fold(self.value)
+        return parsing.fold(self.value)
 
     @cached_property
     def counts(self) -> dict[str, float]:
         """Its value under each decimal mark that fits."""
-        return (
-            dict.fromkeys(("point", "comma"), self.value) if isinstance(self.value, float) else words.counts(self.text)
-        )
+        if isinstance(self.value, float):
+            return dict.fromkeys(("point", "comma"), self.value)
+        return parsing.counts(self.text)
 
     @cached_property
     def whole(self) -> int | None:
@@ -42,12 +47,12 @@ class Cell:
         return int(found[1]) if found else None
 
     @cached_property
-    def labels(self) -> dict[str, words.Label]:
-        return words.labels(self.value) if self.text else {}
+    def labels(self) -> dict[str, parsing.Label]:
+        return parsing.labels(self.value) if self.text else {}
 
     @property
     def shown(self) -> str:
-        return self.text if isinstance(self.value, float) else " ".join(str(self.value).split())[:60]
+        return self.text if isinstance(self.value, float) else " ".join(str(self.value).split())[:_LONGEST_SHOWN]
 
     def __str__(self) -> str:
         return f"line {self.line}, column {self.column} ({self.shown!r})"
@@ -60,7 +65,8 @@ EMPTY = Cell()
 def _split(lines: list[str], separator: str) -> Grid:
     if separator == "  ":
         lines, separator = [re.sub(r"\s{2,}", "\t", line.strip()) + "\n" for line in lines], "\t"
-    reader, grid, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), [], 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    grid, line = [], 1
     try:
         for row in reader:
             grid.append([Cell(value, line, column) for column, value in enumerate(row, 1)])
@@ -74,11 +80,11 @@ def _separator(lines: list[str]) -> str:
     """The separator under which the rows that hold counts read best as counts and dates."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         return declared[1]
-    sample = [line[:5000] for line in lines if line.strip()][:200]
+    sample = [line[:_SAMPLE_WIDTH] for line in lines if line.strip()][:_SAMPLE_LINES]
     grids = {separator: _split(sample, separator) for separator in _SEPARATORS}
     counted = {s: [row for row in grid if any(cell.counts for cell in row)] for s, grid in grids.items()}
     read = {s: sum(len(c.text) for row in rows for c in row if c.counts or c.labels) for s, rows in counted.items()}
-    best = max(read, key=lambda separator: read[separator] * (0.7 if separator == " " else 1))
+    best = max(read, key=lambda separator: read[separator] * (_SPACE_HANDICAP if separator == " " else 1))
     data = counted[best]
     if data and all(len(row) == 1 for row in data):
         # "1,250" is one number, unless a heading or a running index shows it to be two.
@@ -86,7 +92,7 @@ def _separator(lines: list[str]) -> str:
             rows = [row for row in grids[separator] if row[0].line >= data[0][0].line and row[0].counts]
             above = [row for row in grids[separator] if row[0].line < data[0][0].line][-1:]
             index = [row[0].whole or 0 for row in rows]
-            running = all(b - a in (1, -11) for a, b in zip(index, index[1:], strict=False))
+            running = all(b - a in (1, -11) for a, b in pairwise(index))  # -11 is from December to January
             widths = {len(row) for row in rows}
             headed = separator == "," and {len(row) for row in above} == widths
             if len(widths) == 1 and widths != {1} and (running or headed):
@@ -106,20 +112,21 @@ def _text(data: bytes, path: PathLike) -> tuple[Grid, str]:
 
 
 def _workbook(data: bytes, sheet: str | None) -> tuple[Grid, str]:
-    import openpyxl
+    import openpyxl  # here for start-up time
 
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_UNPACKED:
         raise InputError(f"unpacked, it is over the size limit of {_LARGEST_UNPACKED / 1e6:g} MB")
     if any(_STRICT in archive.read(name) for name in {"_rels/.rels", "xl/workbook.xml"} & {*archive.namelist()}):
         raise InputError("it is a Strict Open XML workbook, which cannot be read; save it as a plain .xlsx or CSV")
-    book, grids, size = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True), {}, 0
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    grids, size = {}, 0
     for page in book.worksheets:
-        if page.sheet_state == "visible" if sheet is None else words.fold(page.title) == words.fold(sheet):
+        if page.sheet_state == "visible" if sheet is None else parsing.fold(page.title) == parsing.fold(sheet):
             page.reset_dimensions()
             grid: Grid = []
             for line, row in enumerate(page.iter_rows(values_only=True), 1):
-                if (size := size + len(row) + 1) > 3 * _MOST_CELLS:
+                if (size := size + len(row) + 1) > _MOST_WITH_BLANKS:
                     raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
                 grid.append([Cell(_value(value), line, column) for column, value in enumerate(row, 1)])
             if sum(bool(cell.counts) for row in grid for cell in row) > 1:
@@ -136,7 +143,9 @@ def _workbook(data: bytes, sheet: str | None) -> tuple[Grid, str]:
 def _value(value: object) -> object:
     if isinstance(value, datetime.date):
         return value
-    return float(value) if type(value) in (int, float) else "" if value is None else str(value)  # type: ignore[arg-type]
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value)
 
 
 def read_cells(data: bytes, path: PathLike, sheet: str | None) -> tuple[Grid, str]:
@@ -159,6 +168,6 @@ def read_cells(data: bytes, path: PathLike, sheet: str | None) -> tuple[Grid, st
     for row in grid:
         while not row[-1].text:
             row.pop()
-    if len(grid) * max(map(len, grid), default=0) > 3 * _MOST_CELLS:
+    if len(grid) * max(map(len, grid), default=0) > _MOST_WITH_BLANKS:
         raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
     return grid, source

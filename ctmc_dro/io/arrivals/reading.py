@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.io.arrivals.cells import read_cells
+from ctmc_dro.io.arrivals.decimal_mark import EXACT_SUM, MARKS, read_counts
 from ctmc_dro.io.arrivals.layout import Series, find_series
-from ctmc_dro.io.arrivals.marks import MARKS, read_counts
-from ctmc_dro.io.arrivals.slots import lay_out
+from ctmc_dro.io.arrivals.slots import DATE_ORDERS, lay_out
 from ctmc_dro.io.files import PathLike, read_bytes
-from ctmc_dro.io.tables import describe
-from ctmc_dro.model.fitting import FITS, fit_profile
+from ctmc_dro.model.fitting import FITS, HARMONICS, fit_profile
 from ctmc_dro.model.model import DAYS, Model
-from ctmc_solvers.errors import Array, InputError, one_of
-from ctmc_solvers.profiles import Profile
+from ctmc_solvers.core.checks import one_of
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.seasons.profiles import Profile
 
 _CHOICES = {
     "decimal": MARKS,
-    "date_order": ("dmy", "mdy"),
+    "date_order": DATE_ORDERS,
     "missing": ("zero", "interpolate"),
     "repeated": ("sum", "mean"),
 }
@@ -31,10 +32,14 @@ class ArrivalSeries:
 
     Attributes
     ----------
-    profile : the shape.
-    period_days : the period that the dates imply, or None for bare numbers.
-    level : the arrivals in one period if `level` was asked for, else None.
-    summary : what was read, and what was left out.
+    profile : Profile
+        The shape.
+    period_days : float or None
+        The period that the dates imply; None for bare numbers.
+    level : float or None
+        The arrivals in one period, if `level` was asked for.
+    summary : str
+        What was read, and what was left out.
     """
 
     profile: Profile
@@ -43,9 +48,25 @@ class ArrivalSeries:
     summary: str
 
     def apply(self, model: Model, only: int | None = None) -> Model:
-        """The model with this shape for both classes, or `only` for class 1 or 2.
+        """A model with this shape. With a level, the rates are scaled to it, in the model's ratio.
 
-        With a level, the rates are scaled to it, in the model's ratio.
+        Parameters
+        ----------
+        model : Model
+            Its period must be the one that the dates imply.
+        only : int, optional
+            1 or 2, for that class alone.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, read_profile
+        >>> series = read_profile("examples/border-patrol-fy2003.csv", level=True)
+        >>> round(series.apply(Model.dro_2003(), only=2).rate2)
+        931557
         """
         if only not in (None, 1, 2):
             raise InputError(f"only must be 1, 2 or None, not {only!r}")
@@ -70,11 +91,8 @@ class ArrivalSeries:
 def _without_total(series: Series, values: Array) -> Array:
     """Bare numbers that are a usual count of slots and then their sum end in a total."""
     last = series.entries[-1]
-    if (
-        last.time is last.cell
-        and len(values) - 1 in _USUAL_SLOTS
-        and np.isclose(values[-1], values[:-1].sum(), 1e-9, 0)
-    ):
+    is_bare = last.time is last.cell
+    if is_bare and len(values) - 1 in _USUAL_SLOTS and np.isclose(values[-1], values[:-1].sum(), EXACT_SUM, 0):
         series.notes.append(f"{series.entries.pop().cell}, the sum of the numbers before it")
         return values[:-1]
     return values
@@ -89,14 +107,34 @@ def read_profile(
 
     Parameters
     ----------
-    row, column, sheet
+    path : str or path
+    row, column, sheet : str or int, optional
         Choose a series, by label or number, where there are several.
-    fit : "steps", "fourier" (with `harmonics` terms, 3 by default) or "sinusoid".
-    level : whether the counts give the arrival rate as well as its shape.
-    decimal : "point" or "comma".
-    date_order : "dmy" or "mdy".
-    missing : "zero" or "interpolate", for a slot that is absent, N/A or negative.
-    repeated : "sum" or "mean", for a slot that comes twice.
+    fit : str
+        "steps", "fourier" or "sinusoid".
+    harmonics : int, optional
+        The terms of a Fourier fit; 3 by default.
+    level : bool
+        Whether the counts give the arrival rate as well as its shape.
+    decimal : str, optional
+        "point" or "comma".
+    date_order : str, optional
+        "dmy" or "mdy".
+    missing : str, optional
+        "zero" or "interpolate", for a slot that is absent, N/A or negative.
+    repeated : str, optional
+        "sum" or "mean", for a slot that comes twice.
+
+    Returns
+    -------
+    ArrivalSeries
+        With the `profile`, a `summary` of what was read, and `apply`.
+
+    Examples
+    --------
+    >>> from ctmc_dro import read_profile
+    >>> round(read_profile("examples/border-patrol-fy2003.csv", fit="sinusoid").profile.amplitude, 2)
+    0.22
     """
     for name, value in zip(_CHOICES, (decimal, date_order, missing, repeated), strict=True):
         if value is not None:
@@ -111,13 +149,13 @@ def read_profile(
         if len(values) < 2:
             raise InputError("it holds only one count; a profile needs at least two")
         slots = lay_out(series.entries, values, date_order, missing, repeated)
-        profile = fit_profile(slots.rates, slots.widths, fit, 3 if harmonics is None else harmonics)
+        profile = fit_profile(slots.rates, slots.widths, fit, HARMONICS if harmonics is None else harmonics)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     total = float(slots.rates @ slots.widths)
     said = [
         f"{path} ({source}): read {series.name!r} as {slots.description}, total {total:,.10g}",
-        f"shape: {describe(profile)}, at the level of {'the counts' if level else 'the model'}",
+        f"shape: {profile._description}, at the level of {'the counts' if level else 'the model'}",
         *remarks,
         *slots.remarks,
         f"left out: {', '.join(series.notes) or 'nothing'}",

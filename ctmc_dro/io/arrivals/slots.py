@@ -9,11 +9,16 @@ from itertools import pairwise
 import numpy as np
 
 from ctmc_dro.io.arrivals.layout import Entry
-from ctmc_dro.io.arrivals.words import MONTH_NAMES, WEEKDAYS, Label
-from ctmc_solvers.errors import Array, InputError
+from ctmc_dro.io.arrivals.parsing import MONTH_NAMES, WEEKDAYS, Label
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
 
-_MONTH_DAYS = np.array([float(calendar.monthrange(2001, month)[1]) for month in range(1, 13)])
+_COMMON_YEAR, _LEAP_YEAR = 2001, 2004  # stand in where no year is given
+_MONTH_DAYS = np.array([float(calendar.monthrange(_COMMON_YEAR, month)[1]) for month in range(1, 13)])
+_LEAST_DAYS = 300  # with fewer, too much of the year would have to be filled
 _MOST_SLOTS = 200_000
+DATE_ORDERS = ("dmy", "mdy")
+_ORDERS = ("any", "my", "md", *DATE_ORDERS)
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,10 @@ class Calendar:
             # A year that stands apart may be a fiscal one: it starts at the month where it changes.
             years = [entry.year or 0 for entry in self.entries]
             turns = {label.number for label, (a, b) in zip(labels[1:], pairwise(years), strict=True) if b > a}
-            start = turns.pop() if len(turns) == 1 else 1 if len(set(years)) > 1 else start
+            if len(turns) == 1:
+                start = turns.pop()
+            elif len(set(years)) > 1:
+                start = 1
             keys = [
                 12 * year + start - 1 + (label.number - start) % 12 for year, label in zip(years, labels, strict=True)
             ]
@@ -116,7 +124,7 @@ class Calendar:
         if not all(years):  # the year turns when the month goes back; February is a leap one only if its 29th is there
             turned = np.cumsum([0] + [b.number < a.number for a, b in pairwise(labels)])
             leaps = [turn for turn, label in zip(turned, labels, strict=True) if (label.number, label.day) == (2, 29)]
-            years = (turned + (2004 - leaps[0] if leaps else 2001)).tolist()
+            years = (turned + (_LEAP_YEAR - leaps[0] if leaps else _COMMON_YEAR)).tolist()
         try:
             dates = [
                 datetime.date(year or 0, label.number, label.day) for year, label in zip(years, labels, strict=True)
@@ -139,7 +147,7 @@ class Calendar:
             return datetime.date.fromordinal(origin + stride * key)
 
         unit, span = "days" if stride == 1 else "weeks", stride * (max(keys) + 1)
-        if span < 300 and (span, stride) != (7, 1):
+        if span < _LEAST_DAYS and (span, stride) != (7, 1):
             raise InputError(f"its dates cover {span} days from {date(0)}; a profile needs a year, or one week of days")
         first, counts = self._fill(keys, lambda key: str(date(key)), 7 if span == 7 else 365 // stride)
         rates, origin = self._rates(counts, stride), origin + stride * first
@@ -162,10 +170,8 @@ class Calendar:
 
     def numbered(self, labels: list[Label]) -> Slots:
         """Weeks, weekdays and bare slots, which are all of equal length."""
-        kind, years = (
-            labels[0].kind,
-            [label.year or entry.year for label, entry in zip(labels, self.entries, strict=True)],
-        )
+        kind = labels[0].kind
+        years = [label.year or entry.year for label, entry in zip(labels, self.entries, strict=True)]
         if kind == "week" and len(set(years)) > 1 and all(years):
             try:
                 mondays = [
@@ -175,15 +181,14 @@ class Calendar:
             except ValueError as error:
                 raise InputError(f"its weeks are not ISO weeks ({error}); give each week's date") from None
             return self.dates([Label("date", day.month, day.year, day.day) for day in mondays])
-        start, cycle = (
-            labels[0].number,
-            {"weekday": 7, "week": max(52, *(label.number for label in labels))}.get(kind, 0),
-        )
+        start = labels[0].number
+        cycle = {"weekday": 7, "week": max(52, *(label.number for label in labels))}.get(kind, 0)
         keys = [
             start + (label.number - start) % cycle if cycle and label.number < start else label.number
             for label in labels
         ]
-        base = 1 - (self.entries[0].time is not self.entries[0].cell or kind != "slot")  # bare slots count from one
+        is_bare = kind == "slot" and self.entries[0].time is self.entries[0].cell
+        base = 1 if is_bare else 0  # messages count bare slots from one
         _, counts = self._fill(
             keys, lambda key: WEEKDAYS[key % 7] if kind == "weekday" else f"{kind} {key + base}", cycle or 1
         )
@@ -199,14 +204,11 @@ def lay_out(
     entries: list[Entry], values: Array, date_order: str | None, missing: str | None, repeated: str | None
 ) -> Slots:
     """Try each order of day, month and year that fits every time. Exactly one must give a whole period."""
-    orders = [
-        o for o in ("any", "my", "md", "dmy", "mdy") if all(o in e.readings or "any" in e.readings for e in entries)
-    ]
-    orders = [
-        o
-        for o in orders[: 1 if "any" in orders else None]
-        if date_order is None or o not in {"dmy", "mdy"} - {date_order}
-    ]
+    orders = [order for order in _ORDERS if all({order, "any"} & entry.readings.keys() for entry in entries)]
+    if "any" in orders:
+        orders = ["any"]
+    elif date_order:
+        orders = [order for order in orders if order == date_order or order not in DATE_ORDERS]
     if not orders:
         odd = next(
             e for e in entries if not {"any", date_order or next(iter(entries[0].readings), "")} & set(e.readings)
@@ -230,6 +232,6 @@ def lay_out(
             "; ".join(faults) + " (--date-order picks the reading)" * ("dmy" in orders and "mdy" in orders)
         )
     order, slots = found.popitem()[1]
-    if faults and order in ("dmy", "mdy"):
+    if faults and order in DATE_ORDERS:
         slots.remarks.append(f"dates such as {unclear.shown} are {order}, the only order in which they make a year")
     return slots

@@ -1,0 +1,56 @@
+"""The pointwise stationary approximation: at each time, the exact stationary law of that time's arrival rates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctmc_dro.chain import observables
+from ctmc_dro.chain.problem import Outcome, Problem
+from ctmc_dro.exact import automatic
+from ctmc_dro.exact.choice import first_to_answer
+from ctmc_dro.exact.lattice.fischer import LatticeBalance
+from ctmc_dro.model.rates import Rates
+from ctmc_solvers.core.options import SMALLEST_TOLERANCE
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.drivers import pointwise
+
+_SOLVE_SHARE = 1 / 4  # of the tolerance, so that the solves' own noise does not look like roughness
+
+
+def n1(rates: Rates, t: Array) -> Array:
+    """The mean of Q1, which is Poisson, and follows the arrivals with no lag."""
+    return rates.arrivals(t)[0] / rates.nu
+
+
+def _allowed(rates: Rates, tol: float) -> Array:
+    """The error of interpolation allowed in each observable."""
+    allowed = pointwise.allowance(tol, np.maximum(observables.ranges(rates), 1))
+    allowed[observables.NONMANDATORY] += SMALLEST_TOLERANCE * rates.ceilings[0]  # it may be a difference of large means
+    if not rates.theta:  # then no measure depends on it
+        allowed[observables.OVERFLOWING] = np.inf
+    return allowed
+
+
+def solve(problem: Problem) -> Outcome:
+    """Each observable is within about tol times its range of the PSA's true value."""
+    rates, options, times = problem.rates, problem.options, problem.times
+    options.require_positive_tol()
+    balance = LatticeBalance(rates, replace(options, tol=max(_SOLVE_SHARE * options.tol, SMALLEST_TOLERANCE)))
+    used: set[str] = set()
+
+    def observe(levels: Array) -> Array:
+        # The PSA states no error, so a bound is not worth any wait.
+        solved = first_to_answer(automatic.stationary(balance, rates.mix @ levels, quick=0.0))
+        used.add(solved.plan.method)
+        return solved.observed
+
+    observed, integrals, solves = pointwise.solve(
+        rates.schedule, observe, _allowed(rates, options.tol), problem.request
+    )
+    stats = {"stationary_solves": solves, "solved_by": ", ".join(sorted(used)), "numerical_tol": options.tol}
+    return Outcome(
+        curves=observables.solved_means(rates, rates.schedule.weigh(times, observed)),
+        integrals=observables.solved_means(rates, integrals),
+        n1=n1(rates, times),
+        stats=stats | balance.stats,
+    )

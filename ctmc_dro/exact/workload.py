@@ -1,0 +1,81 @@
+"""What both methods' forecasts of cost rest on: how wide the law will be, and how many periods it will take.
+
+The constants of each forecast are fitted to timed solves on the machine of docs/performance.md, and `make bench`
+checks them. They are not measured at run time, so that the choice of method is the same everywhere.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ctmc_dro.chain.guess import geometric_reach
+from ctmc_dro.chain.problem import Problem
+from ctmc_dro.exact.fluid_path import FluidPath, fluid_path
+from ctmc_solvers.core.types import TINY, Array
+
+_LEAST_PERIODS, _MOST_EXTRA_PERIODS = 1.05, 30.0  # one and a segment; Anderson's mixing seldom needs more
+_LEAST_RATIO = 1e-9  # of departures to arrivals
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The seconds for `each` interval of the path, the `passes` over it, and the working memory in GB."""
+
+    path: FluidPath
+    each: Array
+    passes: float
+    memory: float
+
+    @property
+    def seconds(self) -> float:
+        return float(self.each.sum()) * self.passes
+
+    def work(self, fraction: float) -> float:
+        """The work from time 0 to this fraction of the horizon, in passes. Beyond 1 the path repeats."""
+        turns, rest = divmod(fraction, 1.0)
+        return turns + float(np.interp(rest, *self._cumulative))
+
+    @cached_property
+    def _cumulative(self) -> tuple[Array, Array]:
+        ends = np.append(0.0, self.path.ends)
+        done = np.append(0.0, np.cumsum(self.each))
+        return ends / ends[-1], done / done[-1]
+
+
+@dataclass(frozen=True)
+class Workload:
+    problem: Problem
+
+    @cached_property
+    def path(self) -> FluidPath:
+        return fluid_path(self.problem.rates, self.problem.horizon, self.problem.start)
+
+    @cached_property
+    def free_beds(self) -> Array:
+        return np.maximum(self.problem.rates.beds - self.path.n1 - self.path.n2, 0.0)
+
+    def width(self, depth: float, variance: Array) -> Array:
+        """The range of the free beds, down to probabilities exp(-depth).
+
+        In a full system their law is geometric, or near critical load half normal; otherwise it is normal.
+        """
+        path = self.path
+        ratio = np.clip(1 - path.drift / np.maximum(path.arrivals, TINY), _LEAST_RATIO, 1.0)
+        if_full = geometric_reach(-np.log(ratio), variance + 1, depth)
+        emptier = np.sqrt(2 * depth * np.minimum(path.variance, variance))
+        fuller = np.minimum(emptier + depth / 2, self.free_beds)  # a Poisson law's upper tail is the longer
+        return np.where(path.full, if_full, emptier + fuller) + 1
+
+    @cached_property
+    def periods(self) -> float:
+        """One period, and the time to forget the guess: at the rate μ2, or drift² / 4λ while the beds are full."""
+        if self.problem.start is not None:
+            return 1.0
+        path, mu2 = self.path, self.problem.rates.mu2
+        touching = np.exp(-(self.free_beds**2) / (2 * (path.load + 1)))  # the chance of filling, which the guess omits
+        to_forget = math.log(max(touching.max(), TINY) / self.problem.options.tol)
+        overload = path.full * np.maximum(path.drift, 0.0) ** 2 / (4 * path.arrivals + TINY)
+        a_period = path.lengths @ (mu2 * (1 + touching) + overload + np.sqrt(overload * mu2))
+        return _LEAST_PERIODS + min(max(to_forget, 0.0) / a_period, _MOST_EXTRA_PERIODS)

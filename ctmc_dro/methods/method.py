@@ -1,0 +1,65 @@
+"""What the rest of the package knows of a method."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+from ctmc_dro.chain.problem import Outcome, Problem, Regime
+from ctmc_dro.exact.choice import Candidate, Plan, first_to_answer
+from ctmc_dro.model.rates import Rates
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
+
+LONG_RUN = (Regime.PERIODIC, Regime.STATIONARY)
+
+
+def poisson_rented(rates: Rates, t: Array) -> Array:
+    """The rented beds under the true law of Q1."""
+    return poisson.mean_excess(rates.beds, rates.n1(t))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """An entry of the registry.
+
+    Attributes
+    ----------
+    name : as users give it.
+    label, summary : for a legend; and one sentence, for the report.
+    solves : the regimes that it has an answer for.
+    solve : gives that answer, or raises `ToleranceError`.
+    forecast : the time and memory that `solve` will take. The exact methods have one, and only they.
+    closed_form : whether it is a formula, which takes milliseconds at any scale. Otherwise it solves the chain.
+    finest_useful_tol : studies ask no more of it, for its own error is far larger.
+    rented : the mean of rented beds at given times, where the method's Q can be trusted to count idle beds.
+    """
+
+    name: str
+    label: str
+    summary: str
+    solve: Callable[[Problem], Outcome]
+    solves: Collection[Regime] = LONG_RUN
+    forecast: Callable[[Problem], Plan] | None = None
+    closed_form: bool = False
+    finest_useful_tol: float = 0.0
+    rented: Callable[[Rates, Array], Array] | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.forecast is not None
+
+
+def exact_method(
+    name: str,
+    candidates: Callable[[Problem], list[Candidate[Outcome]]],
+    solves: Collection[Regime] = tuple(Regime),
+) -> Method:
+    """An entry for a method that states its error. Its `candidates` are the plans to try, each with its cost."""
+    return Method(
+        name=name,
+        label=name if name == "exact" else f"exact ({name})",
+        summary="Exact is the Markov chain itself.",
+        solves=solves,
+        solve=lambda problem: first_to_answer(candidates(problem)),
+        forecast=lambda problem: candidates(problem)[0].plan,
+        rented=poisson_rented,
+    )

@@ -1,0 +1,1 @@
+"""A comparison as one self-contained HTML page: no scripts, and nothing fetched."""

@@ -1,0 +1,126 @@
+"""The records of a result. Their fields come from the table of measures."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from ctmc_dro.chain.measures import ANNUAL, MEASURES, Quantity, error_name
+from ctmc_dro.chain.problem import Regime
+from ctmc_dro.model.model import Model
+from ctmc_dro.version import __version__
+from ctmc_solvers.core.types import Array, Stats
+
+T = TypeVar("T")
+Class = TypeVar("Class", bound=type)
+
+PARTS: dict[str, tuple[str, ...]] = {
+    Regime.PERIODIC: ("annual", "curves"),
+    Regime.STATIONARY: ("values",),
+    Regime.TRANSIENT: ("curves",),
+}
+# Every saved result has these. Any other measure is left out where it has no value, so older files still open.
+ALWAYS_SAVED = ("Q", "Q1", "Q2", "B", "P", "R", "M")
+
+
+class _ByMeasure(Generic[T]):
+    """Tells a type checker that each measure is an attribute of type T."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: object) -> None: ...
+
+        def __getattr__(self, name: str) -> T: ...
+
+
+def _with_fields(quantities: Sequence[Quantity], kind: object, eq: bool = True) -> Callable[[Class], Class]:
+    """Make a frozen dataclass with a field for each quantity. They follow the first field of its own, if any."""
+
+    def build(cls: Class) -> Class:
+        own = list(cls.__annotations__.items())
+        cls.__annotations__ = dict([*own[:1], *((quantity.name, kind) for quantity in quantities), *own[1:]])
+        meanings = "; ".join(f"{quantity.name}, {quantity.meaning}" for quantity in quantities)
+        cls.__doc__ = cls.__doc__ and cls.__doc__.format(measures=meanings)
+        dataclass(frozen=True, eq=eq)(cls)
+        return cls
+
+    return build
+
+
+@_with_fields(ANNUAL, float)
+class Annual(_ByMeasure[float]):
+    """Averages over the period (Liu and Wein's eqs 1-5): {measures}.
+
+    M compares the twelfths of the period centred on those times. It is NaN where the second admits none.
+    """
+
+
+@_with_fields(MEASURES, float)
+class Values(_ByMeasure[float]):
+    """Stationary means: {measures}."""
+
+
+@_with_fields(MEASURES, Array, eq=False)
+class Curves(_ByMeasure[Array]):
+    """Arrays over the times `t`, in years: {measures}."""
+
+    t: Array
+
+
+@_with_fields(ANNUAL, float)
+class Error(_ByMeasure[float]):
+    """Absolute errors of the numerical solution, in: {measures}.
+
+    Each covers the annual value and every point of the curve, and that of Q also covers Q1 and Q2. That of M is NaN
+    where there is no M, and infinite where its denominator may be zero.
+
+    Attributes
+    ----------
+    kind : str
+        "bound" (proved, rounding aside) or "estimate".
+    distribution : float
+        The total-variation error from which the others follow; for the spectral method, that of Q's law.
+    """
+
+    kind: str
+    distribution: float
+
+
+def error_of(error: Error | None, name: str) -> float:
+    """The error of any measure; zero if none is stated."""
+    return getattr(error, error_name(name)) if error else 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """All that is saved of a solution. `Solution` describes the fields."""
+
+    model: Model
+    kind: str
+    method: str
+    error: Error | None
+    stats: Stats
+    warnings: tuple[str, ...] = ()
+    version: str = __version__
+    _annual: Annual | None = None
+    _curves: Curves | None = None
+    _values: Values | None = None
+
+    def _part(self, name: str) -> Any:
+        if name not in PARTS[self.kind]:
+            raise AttributeError(f"a {self.kind} solution has no {name}; it has {' and '.join(PARTS[self.kind])}")
+        return getattr(self, f"_{name}")
+
+    @property
+    def annual(self) -> Annual:
+        """Averages over the period, for a periodic solution."""
+        return self._part("annual")
+
+    @property
+    def curves(self) -> Curves:
+        """The measures in time, for a periodic or transient solution."""
+        return self._part("curves")
+
+    @property
+    def values(self) -> Values:
+        """The measures, for a stationary solution."""
+        return self._part("values")

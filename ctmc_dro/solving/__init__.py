@@ -1,0 +1,1 @@
+"""The public solves of a `Model`, and the `Solution` that they return."""

@@ -1,0 +1,221 @@
+"""The entry points: check the request, hand it to a method of the registry, and return a `Solution`."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctmc_dro.chain.problem import Problem, Regime
+from ctmc_dro.chain.starts import Start, as_distribution
+from ctmc_dro.exact.choice import Plan
+from ctmc_dro.methods import registry
+from ctmc_dro.methods.method import Method
+from ctmc_dro.model.model import Model
+from ctmc_dro.model.rates import Rates
+from ctmc_dro.results import assemble
+from ctmc_dro.solving.solution import LawsAtAnyTime, Solution
+from ctmc_solvers.backends import dispatch
+from ctmc_solvers.core.checks import numbers
+from ctmc_solvers.core.exceptions import ModelWarning
+from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Options, Resources
+from ctmc_solvers.drivers.periodic import even_times
+
+STUDY_TOL = 1e-7  # the default of most studies: ample for planning, and quicker
+_LATEST = 1e9  # years
+
+
+class Settings(Resources, total=False):
+    """The keywords of `solve` that a study passes on, where it has no `tol` of its own."""
+
+    tol: float
+    points: int
+
+
+class Resolution(Resources, total=False):
+    """The same, where it has."""
+
+    points: int
+
+
+def run(method: Method, problem: Problem, regime: Regime = Regime.PERIODIC) -> Solution:
+    """Solve, and keep any warnings in the solution."""
+    began, options = time.perf_counter(), problem.options
+    dispatch.require(options.backend)
+    outcome = method.solve(problem)
+    record = assemble.record(problem, regime, method.name, outcome)
+    record.stats.update(tol=options.tol, backend=options.backend, seconds=time.perf_counter() - began)
+    return Solution(**vars(record), _laws=LawsAtAnyTime(problem, outcome.laws) if outcome.error else None)
+
+
+def solve_quietly(
+    model: Model, method: str, *, tol: float = TOL, points: int = 1, **resources: Unpack[Resources]
+) -> Solution:
+    """`solve` without its warnings, and by default at one point: a study passes through many models on purpose."""
+    problem = Problem(Rates(model), Options(tol, **resources), even_times(model.period, points))
+    return run(registry.find("method", method), problem)
+
+
+def _warned(solution: Solution) -> Solution:
+    for text in solution.warnings:
+        warnings.warn(text, ModelWarning, stacklevel=3)
+    return solution
+
+
+def solve(
+    model: Model,
+    method: str = "exact",
+    *,
+    tol: float = TOL,
+    points: int = POINTS,
+    backend: str = "scipy",
+    max_memory: float = MAX_MEMORY,
+    max_periods: int = MAX_PERIODS,
+) -> Solution:
+    """The periodic regime.
+
+    Parameters
+    ----------
+    model : Model
+    method : str
+        "exact" takes the lattice, with its proved bound, where that needs under about half a second, and otherwise the
+        faster method. "uniformization" (a bound) and "spectral" (an estimate) meet `tol` or raise.
+        "psa", "mol", "normal", "fluid" and "fluid-corrected" are approximations.
+    tol : float
+        The total-variation error allowed in the state distribution, from 1e-13 to 0.1.
+    points : int
+        The curves are given at 0, 1/points, … of the period. The annual values do not depend on it.
+    backend : str
+        "scipy", "cholmod" (orders the sparse LU of stationary solves) or "petsc" (distributes the lattice over MPI).
+    max_memory : float
+        In GB. Work that needs more is refused before it is allocated.
+    max_periods : int
+        The most periods to iterate.
+
+    Returns
+    -------
+    Solution
+        With `annual`, `curves` and `error`.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or work over the limit on memory.
+    ToleranceError
+        If the error cannot be brought within `tol`.
+
+    Examples
+    --------
+    >>> from ctmc_dro import Model, solve
+    >>> year = solve(Model.dro_2003())
+    >>> round(year.annual.R, 2), year.error.R < 1e-3, year.error.kind
+    (71026.89, True, 'estimate')
+    """
+    resources = Resources(backend=backend, max_memory=max_memory, max_periods=max_periods)
+    return _warned(solve_quietly(model, method, tol=tol, points=points, **resources))
+
+
+def stationary(
+    model: Model, method: str = "exact", *, tol: float = TOL, backend: str = "scipy", max_memory: float = MAX_MEMORY
+) -> Solution:
+    """The stationary regime at the mean rates. A seasonal model gets a `ModelWarning`.
+
+    Parameters
+    ----------
+    model, backend, max_memory
+        As for `solve`.
+    method : str
+        Any of `solve`, or one of two more exact methods: "fischer" (block elimination) and "lu" (sparse LU).
+    tol : float
+        As for `solve`. 0 keeps every state, so that tiny probabilities keep their relative accuracy.
+
+    Returns
+    -------
+    Solution
+        With `values` and `error`.
+
+    Examples
+    --------
+    Erlang's loss probability, with 10 beds and a load of 20:
+
+    >>> from ctmc_dro import Model, stationary
+    >>> round(stationary(Model(beds=10, rate1=0, rate2=20, stay1=1, stay2=365)).values.B / 20, 9)
+    0.537963169
+    """
+    seasonal = not Rates(model).schedule.constant
+    problem = Problem(Rates(model.with_profile(None)), Options(tol, backend, max_memory), np.zeros(1))
+    solution = run(registry.find("method", method, Regime.STATIONARY), problem, Regime.STATIONARY)
+    if seasonal:
+        note = "the model is seasonal; the stationary solution uses its mean rates"
+        solution = replace(solution, warnings=(note, *solution.warnings))
+    return _warned(solution)
+
+
+def transient(
+    model: Model,
+    times: ArrayLike,
+    start: Start = (0, 0),
+    method: str = "exact",
+    *,
+    tol: float = TOL,
+    backend: str = "scipy",
+    max_memory: float = MAX_MEMORY,
+) -> Solution:
+    """The measures at given times, from a known state or distribution at t = 0.
+
+    Parameters
+    ----------
+    model, tol, backend, max_memory
+        As for `solve`.
+    times : sequence of float
+        In years, in any order.
+    start : pair, dict, array or Distribution
+        A state (Q1, Q2); a dict from states to probabilities; a 2-D array of probabilities [Q1, Q2]; or a
+        `Distribution`, whose own error is added to the result's.
+    method : str
+        "exact", "uniformization" or "spectral".
+
+    Returns
+    -------
+    Solution
+        With `curves` and `error`.
+
+    Examples
+    --------
+    >>> from ctmc_dro import Model, transient
+    >>> print(transient(Model.dro_2003(), [0.05, 0.1], start=(10000, 5000)).curves.Q.round())
+    [20235. 21134.]
+    """
+    rates, options = Rates(model), Options(tol, backend, max_memory)
+    t = np.array(numbers("times", times, 0, _LATEST))
+    problem = Problem(rates, options, t, as_distribution(start, model.beds, options))
+    return _warned(run(registry.find("method of a transient", method, Regime.TRANSIENT), problem, Regime.TRANSIENT))
+
+
+def forecast(model: Model, method: str = "exact", *, tol: float = TOL, backend: str = "scipy") -> Plan:
+    """What `solve` would run, why, and at what cost, without running it.
+
+    Parameters
+    ----------
+    model, tol, backend
+        As for `solve`.
+    method : str
+        "exact", "uniformization" or "spectral".
+
+    Returns
+    -------
+    Plan
+        With `method`, `reason`, `seconds` and `memory`.
+
+    Examples
+    --------
+    >>> from ctmc_dro import Model, forecast
+    >>> forecast(Model.dro_2003()).reason
+    'it is the faster; for a proved bound, ask for method uniformization'
+    """
+    problem = Problem(Rates(model), Options(tol, backend), np.zeros(1))
+    plan = registry.find("method", method, exact=True).forecast
+    assert plan is not None
+    return plan(problem)

@@ -1,0 +1,241 @@
+"""What every method returns: a record, with its distributions and the ways to show and save it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctmc_dro.chain.distribution import Distribution
+from ctmc_dro.chain.problem import Laws, Problem, Regime
+from ctmc_dro.io import results
+from ctmc_dro.io.files import Json, PathLike
+from ctmc_dro.results import tables
+from ctmc_dro.results.records import Record
+from ctmc_dro.text.tables import to_html
+from ctmc_solvers.core.checks import number, numbers
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from ctmc_dro.plots.style import Panels
+
+
+@dataclass(frozen=True)
+class LawsAtAnyTime:
+    """A method's laws, which cover one horizon and take the start as exact, made fit for any time that is asked."""
+
+    problem: Problem
+    laws: Laws | None  # None for a transient that was asked only about t = 0
+
+    def _within_horizon(self, t: float) -> float:
+        horizon = self.problem.horizon
+        if self.problem.start is None:
+            return t % horizon
+        if t > horizon:
+            raise InputError(f"t must be at most {horizon:g}, the last time solved; not {t:g}")
+        return t
+
+    def joint(self, t: float) -> Distribution:
+        t, start = self._within_horizon(t), self.problem.start
+        if start is not None and t == 0:
+            return start
+        assert self.laws is not None
+        law = self.laws.joint(t)
+        if start is None:
+            return law
+        return Distribution._with_error(law._window, law.probabilities, law._stated + start._stated)
+
+    def occupancy(self, t: float) -> Array:
+        t, start = self._within_horizon(t), self.problem.start
+        if start is not None and t == 0:
+            return start.marginal()
+        assert self.laws is not None
+        return self.laws.occupancy(t)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Record):
+    """The result of `solve`, `stationary` or `transient`.
+
+    Attributes
+    ----------
+    annual, curves, values
+        The measures: averaged over the period, through time, or stationary. Each kind has those that fit it.
+    model : Model
+        The model solved.
+    kind : str
+        "periodic", "stationary" or "transient".
+    method : str
+        What really ran.
+    error : Error or None
+        The absolute error of each measure, and its `kind`. None for an approximation.
+    stats : dict
+        Work counters and the reason for the method, for people to read; its keys may change.
+    warnings : tuple of str
+    version : str
+        The version of this package that computed it.
+    """
+
+    _laws: Laws | None = None
+
+    def _exact_laws(self) -> Laws:
+        if self._laws is None:
+            why = "it is an approximation" if self.error is None else "a saved result does not keep it; solve its model"
+            raise InputError(f"this {self.method} solution has no distribution: {why}")
+        return self._laws
+
+    def distribution(self, t: float = 0.0) -> Distribution:
+        """The joint law of (Q1, Q2) at one time. Only an exact method has it.
+
+        Parameters
+        ----------
+        t : float
+            In years. For a transient, at most the last time solved.
+
+        Returns
+        -------
+        Distribution
+            With its own error.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, solve
+        >>> law = solve(Model.dro_2003().scaled(0.001)).distribution(0.25)
+        >>> round(law.probability(15, 6), 4), law.error_kind
+        (0.0131, 'bound')
+        """
+        return self._exact_laws().joint(number("t", t))
+
+    def quantiles(self, levels: ArrayLike, t: float = 0.0) -> Array:
+        """Quantiles of the number detained. Only an exact method has them.
+
+        Parameters
+        ----------
+        levels : float or array of float
+            Probabilities. One that is within the error of a jump of the law may give a count that is off by one.
+        t : float
+            In years.
+
+        Returns
+        -------
+        ndarray
+            For each level, the least n with P(Q(t) ≤ n) ≥ level.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, solve
+        >>> print(solve(Model.dro_2003().replace(beds=34000)).quantiles([0.05, 0.95], t=0.75))
+        [27465 28012]
+        """
+        margin = self.error.distribution if self.error else 0.0
+        wanted = numbers("levels", levels, margin, 1 - margin)
+        cumulative = np.cumsum(self._exact_laws().occupancy(number("t", t)))
+        return np.searchsorted(cumulative / cumulative[-1], wanted).reshape(np.shape(levels))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The measures as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The curves, a row for each time; or the stationary values in one row.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, solve
+        >>> solve(Model.dro_2003(), points=2).to_frame()[["t", "B"]].round(1)
+             t        B
+        0  0.0  28192.2
+        1  0.5  27826.5
+        """
+        import pandas as pd  # here for start-up time
+
+        return pd.DataFrame(tables.columns(self))
+
+    def to_dict(self) -> Json:
+        """The form that `save` writes.
+
+        Returns
+        -------
+        dict
+            Of plain dicts, lists and numbers, with None for what is not finite.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, solve
+        >>> solve(Model.dro_2003()).to_dict()["error"]["kind"]
+        'estimate'
+        """
+        return results.to_dict(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as JSON, without its distributions.
+
+        Parameters
+        ----------
+        path : str or path
+            An earlier file is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, solve
+        >>> solve(Model.dro_2003()).save("year.json")
+        """
+        results.save(self, path)
+
+    @staticmethod
+    def load(path: PathLike) -> "Solution":
+        """Read a saved result, from this release or an earlier one.
+
+        Parameters
+        ----------
+        path : str or path
+            What `save`, `--output` or `--format json` wrote.
+
+        Returns
+        -------
+        Solution
+            Whole, but for its distributions.
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, Solution, solve
+        >>> solve(Model.dro_2003()).save("year.json")
+        >>> Solution.load("year.json").model.beds
+        21136
+        """
+        return Solution(**vars(results.load(path)))
+
+    def plot(self, ax: "Panels" = None) -> "Figure":
+        """Q, Q2, B and P against time; for a stationary solution, the law of Q.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, optional
+            Four to draw on; or one, for a stationary solution.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, solve
+        >>> solve(Model.dro_2003()).plot().savefig("year.png")
+        """
+        from ctmc_dro.plots import curves  # here for start-up time
+
+        if self.kind == Regime.STATIONARY:
+            return curves.plot_occupancy(self.model, self._exact_laws().occupancy(0.0), ax)
+        return curves.plot_curves({self.method: self}, ax)
+
+    def _repr_html_(self) -> str:
+        return to_html(tables.tables(self))
+
+    def __repr__(self) -> str:
+        shown = self._annual or self._values or f"{len(self.curves.t)} times"
+        return f"Solution({self.kind}, {self.method}, {shown}, {self.error or 'an approximation'})"

@@ -1,0 +1,146 @@
+"""The fewest beds that meet a target. On the chain, one more bed never raises a loss, so the target is bracketed."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Unpack
+
+import numpy as np
+
+from ctmc_dro.approx.offered import peak_load
+from ctmc_dro.methods import registry
+from ctmc_dro.model.model import Model
+from ctmc_dro.model.rates import Rates
+from ctmc_dro.solving.api import Settings, solve_quietly
+from ctmc_dro.studies import peak
+from ctmc_dro.studies.searches import first_within
+from ctmc_solvers.core.checks import number
+from ctmc_solvers.core.errors import Kind, StatedError, largest
+from ctmc_solvers.core.exceptions import InputError, ToleranceError
+from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options, Resources
+from ctmc_solvers.core.progress import task
+
+_FIRST_TOLS = (1e-11, 1e-5)  # the search is loose, for actual errors are far below stated ones
+_TIGHTER = 10  # at least, each time that the last two cannot be told from the target
+_LAST_TOL = _TIGHTER * SMALLEST_TOLERANCE
+_GUIDE = "mol"  # a formula that finds the neighbourhood first
+
+
+@dataclass(frozen=True)
+class BedTarget:
+    """The result of `fewest_beds`.
+
+    Attributes
+    ----------
+    method : str
+    beds : int
+        The fewest that meet the target.
+    value, value_one_fewer : float
+        The measure with those beds, and with one fewer (None at 0 beds).
+    error, error_kind : float and str, or None
+        The larger numerical error of the two; None for an approximation.
+    """
+
+    method: str
+    beds: int
+    value: float
+    value_one_fewer: float | None
+    error: float | None
+    error_kind: str | None
+
+
+class _Found(NamedTuple):
+    value: float
+    error: StatedError | None
+
+
+def _one_target(**targets: float | None) -> tuple[str, float]:
+    given = {name: value for name, value in targets.items() if value is not None}
+    if len(given) != 1:
+        raise InputError("give exactly one target: releases, share or peak_blocking")
+    name, target = given.popitem()
+    return name, number(name, target, 0, math.inf if name == "releases" else 1, above=True)
+
+
+def fewest_beds(
+    model: Model,
+    *,
+    releases: float | None = None,
+    share: float | None = None,
+    peak_blocking: float | None = None,
+    method: str = "exact",
+    **options: Unpack[Settings],
+) -> BedTarget:
+    """The fewest beds that meet one target.
+
+    An exact method tightens its tolerance until its error cannot change the answer, and raises if it cannot.
+
+    Parameters
+    ----------
+    model : Model
+        Its own beds are ignored.
+    releases : float, optional
+        The most released a year.
+    share : float, optional
+        The most released, as a share of those who arrive nonmandatory or become so.
+    peak_blocking : float, optional
+        The most probability of blocking at any time while class 2 arrives, either side of a jump included.
+    method : str
+        Any of `solve`.
+    **options
+        For `solve`. `tol` is only the first that is tried.
+
+    Returns
+    -------
+    BedTarget
+
+    Examples
+    --------
+    >>> from ctmc_dro import Model, fewest_beds
+    >>> fewest_beds(Model.dro_2003().scaled(0.001), releases=5).beds
+    41
+    """
+    name, target = _one_target(releases=releases, share=share, peak_blocking=peak_blocking)
+    rates = Rates(model)
+    is_peak = peak_blocking is not None
+    unit = (model.rate2 + model.theta * rates.mean_n1 or 1.0) if share is not None else 1.0
+    reach = 1.0 if is_peak else max(rates.peak_arrivals.sum(), 1.0) / unit  # the error for each unit of tolerance
+    tol = options.pop("tol", float(np.clip(target / reach, *_FIRST_TOLS)))
+    options.pop("points", None)
+    resources: Resources = options
+
+    @cache
+    def measure(beds: int, method: str, tol: float, aim: float | None = None) -> _Found:
+        """A peak is found only as well as it takes to tell it from `aim`."""
+        case = model.replace(beds=beds)
+        if is_peak:
+            return _Found(*peak.peak_blocking(case, registry.BY_NAME[method], Options(tol, **resources), aim))
+        solution = solve_quietly(case, method, tol=tol, **resources)
+        error = StatedError(solution.error.R / unit, Kind(solution.error.kind)) if solution.error else None
+        return _Found(solution.annual.R / unit, error)
+
+    def search(method: str, tol: float, guess: int, stride: int) -> int:
+        aim = (target,) if is_peak else ()
+        return first_within(lambda beds: measure(beds, method, tol, *aim).value, target, guess, stride)
+
+    load = peak_load(rates)
+    beds, stride = round(load), round(load**0.5) + 1
+    with task("the fewest beds"):
+        if not registry.find("method", method).closed_form:
+            beds, stride = search(_GUIDE, tol, beds, stride), stride // 2 + 1
+        elif measure(0, method, tol).value <= target:  # a formula may rise at first, while Q1 overfills the beds
+            beds = 0
+        while True:
+            beds = search(method, tol, beds, stride)
+            last = [measure(n, method, tol) for n in (beds, beds - 1) if n >= 0]
+            values = (last[0].value, last[1].value if beds else None)
+            if last[0].error is None:
+                return BedTarget(method, beds, *values, None, None)
+            error = largest(found.error for found in last if found.error)
+            if beds == 0 or all(abs(found.value - target) > found.error.size for found in last if found.error):
+                return BedTarget(method, beds, *values, error.size, error.kind.value)
+            if tol < _TIGHTER * _LAST_TOL:
+                message = f"near {beds:,} beds the {name} is within its error, {error.size:.2g}, of the target"
+                raise ToleranceError(message, error.size)
+            gap = min(abs(found.value - target) for found in last)
+            tol, stride = max(min(tol / _TIGHTER, gap / reach), _LAST_TOL), 1

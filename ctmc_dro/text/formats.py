@@ -1,0 +1,64 @@
+"""Numbers with no meaningless digits, and text that is safe to show."""
+
+import html
+import math
+from collections.abc import Sequence
+
+_AS_ZERO = 20  # a value below its error by this factor rounds to zero in the error's last digit
+_FIXED_POINT = range(-4, 15)  # powers of ten that are written out
+_LEAST_SHARE = 5e-6  # rounds to 0.001%
+
+
+def printable(text: object) -> str:
+    """One line, with control characters spelled out so that they cannot act on a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def escape(text: object) -> str:
+    """Text for HTML. Dollar signs are set apart, or a notebook would read mathematics between them."""
+    return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def in_words(items: Sequence[str], conjunction: str = "or") -> str:
+    """As in "a, b or c"."""
+    *others, last = items
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def _power_of_ten(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def format_value(value: float, error: float = 0.0, digits: int = 7) -> str:
+    """A number to at most `digits` digits, and to none that its `error` makes meaningless."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "inf"
+    if abs(value) <= error / _AS_ZERO or value == 0:
+        return "0"
+    power = _power_of_ten(value)
+    if error > 0:  # and finite, for the value would else have been taken as zero
+        meaningful = power + 1 - _power_of_ten(error)
+        digits = max(min(digits, meaningful), 1)
+    if power not in _FIXED_POINT:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(digits - 1 - power, 0)}f}"
+
+
+def format_error(error: float) -> str:
+    """An error to two digits, rounded up."""
+    if not 0 < error < math.inf:
+        return format_value(error)
+    if error >= 100:
+        return f"{math.ceil(error):,}"
+    unit = 10.0 ** (_power_of_ten(error) - 1)
+    return f"{math.ceil(error / unit) * unit:.2g}"
+
+
+def format_percent(share: float, signed: bool = False) -> str:
+    if not math.isfinite(share):
+        return "-"
+    if abs(share) < _LEAST_SHARE:
+        return "<0.001%"
+    percent = 100 * share
+    decimals = 0 if abs(percent) >= 10 else 1 if abs(percent) >= 1 else 3
+    return f"{percent:{'+' if signed else ''},.{decimals}f}%"

@@ -1,0 +1,1 @@
+"""Who holds the matrices: SciPy, or the optional CHOLMOD and PETSc."""

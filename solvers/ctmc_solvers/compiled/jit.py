@@ -1,0 +1,26 @@
+"""Numba compilation with the settings that every kernel shares."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import numba
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def kernel(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Compile `function`, releasing the GIL, and cache it where a cache folder is writable.
+
+    Kernels run in ordinary Python threads. Numba's own threading layers are left alone, because one is not safe
+    under fork and another is not safe under a caller's threads.
+    """
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # no cache folder is writable
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+def inlined(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """A helper for kernels, which is compiled as part of each caller."""
+    return numba.njit(inline="always")(function)

@@ -1,0 +1,1 @@
+"""A user's own chain: from variables and events to matrices."""

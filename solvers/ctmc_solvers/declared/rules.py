@@ -1,0 +1,101 @@
+"""A user's rule, evaluated so that it means for each state what it would mean for that state alone.
+
+It is tried on all states at once, with values that refuse whatever might mix states. If it needs more than they allow,
+it is run state by state, once for each combination of the variables that it reads.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.progress import heartbeat
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.declared.arithmetic import Each, One, Operand
+
+_MOST_REMEMBERED = 20_000  # results of a rule run state by state: enough for any table, and under 3 MB
+
+
+class Variables:
+    """The `x` that a rule gets. Each variable is made by `value` when it is read."""
+
+    def __init__(self, names: Sequence[str], value: Callable[[int], Operand]) -> None:
+        self.__names, self.__value = names, value
+
+    def __getattr__(self, name: str) -> Operand:
+        if name not in self.__names:
+            raise AttributeError(f"there is no variable {name}")
+        return self.__value(self.__names.index(name))
+
+    @property
+    def __dict__(self) -> dict[str, Operand]:  # type: ignore[override]
+        """For `vars(x)`."""
+        return {name: self.__value(k) for k, name in enumerate(self.__names)}
+
+
+Rule = float | Callable[[Variables], Operand]
+
+
+def describe(names: Sequence[str], state: Array) -> str:
+    return str(dict(zip(names, state.tolist(), strict=True)))
+
+
+class Evaluator:
+    """Maps states [state, variable] to the value of `rule`, which messages call `what`."""
+
+    def __init__(self, rule: Rule | ArrayLike, names: Sequence[str], what: str) -> None:
+        self.rule: Operand = rule
+        self.names, self.what = list(names), what
+        self._statewise = True
+        self._read: list[int] = []  # the variables that the rule has read in any state so far
+        self._known: dict[tuple[int, ...], float] = {}  # by the values of those variables
+
+    def __call__(self, states: Array) -> Array:
+        if not callable(self.rule):
+            return self._numbers(self.rule, len(states))
+        with np.errstate(all="ignore"):  # `np.where` also computes the branch that it drops; the result is checked
+            if self._statewise:
+                try:
+                    return self._at_once(states)
+                except Exception:  # if the fault is the rule's own, it comes again, with the state that shows it
+                    self._statewise = False
+            return np.array([self._recalled(state) for state in states], dtype=float)
+
+    def _numbers(self, value: object, count: int) -> Array:
+        try:
+            if value is None or np.asarray(value).dtype.kind in "cSU":
+                raise TypeError(f"{value!r} is not a real number")
+            return np.broadcast_to(np.asarray(value, dtype=float), count)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{self.what} must give one number for each state: {error}") from None
+
+    def _at_once(self, states: Array) -> Array:
+        value = self.rule(Variables(self.names, lambda k: Each(states[:, k])))
+        return self._numbers(value.values if isinstance(value, Each) else value, len(states))
+
+    def _recalled(self, state: Array) -> float:
+        """Two states that agree in all that the rule reads take the same path through it."""
+        values = state.tolist()
+        if (known := self._known.get(tuple(values[k] for k in self._read))) is not None:
+            return known
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        result = self._alone(state)
+        self._known[tuple(values[k] for k in self._read)] = result
+        return result
+
+    def _alone(self, state: Array) -> float:
+        def variable(k: int) -> Array:
+            if k not in self._read:
+                self._read.append(k)
+                self._known.clear()
+            return np.array([state[k]]).view(One)
+
+        heartbeat()
+        try:
+            value = self.rule(Variables(self.names, variable))
+        except Exception as error:
+            fault = f"{type(error).__name__}: {error}"
+            raise InputError(f"{self.what} fails in state {describe(self.names, state)} with {fault}") from error
+        return float(self._numbers(value, 1)[0])

@@ -1,0 +1,1 @@
+"""Dense transition matrices, for small chains however stiff."""

@@ -1,0 +1,1 @@
+"""Transient, periodic and pointwise stationary solves, for any chain and any integrator."""

@@ -1,0 +1,1 @@
+"""The balance equations as a linear system."""

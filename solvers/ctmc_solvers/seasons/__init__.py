@@ -1,0 +1,1 @@
+"""How rates vary in time."""

@@ -1,0 +1,1 @@
+"""The public solves of a `Chain`, and the methods among which they choose."""

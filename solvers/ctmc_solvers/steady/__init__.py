@@ -1,0 +1,1 @@
+"""Stationary laws: elimination without subtraction, checked linear solves, and the choice between them."""

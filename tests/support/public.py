@@ -1,0 +1,29 @@
+"""The public names of both packages, and the classes that their functions return."""
+
+import ctmc_dro
+import ctmc_solvers
+from ctmc_dro import Solution
+from ctmc_dro.chain.generator import Generator
+from ctmc_dro.exact.choice import Plan
+from ctmc_dro.io.arrivals import ArrivalSeries
+from ctmc_dro.results.records import Annual, Curves, Error, Values
+from ctmc_dro.simulation.simulate import Simulation
+from ctmc_dro.studies import accuracy, beds, calibration, fewest
+from ctmc_dro.studies.compare import Comparison
+from ctmc_dro.studies.newsvendor import BedChoice
+from ctmc_solvers.solving.result import Result
+
+RETURNED = [Annual, Curves, Error, Values, Plan, Generator, ArrivalSeries, Simulation, Comparison, BedChoice, Result]
+RETURNED += [
+    accuracy.Accuracy,
+    beds.BedRule,
+    fewest.BedTarget,
+    calibration.Calibration,
+    Solution,
+    ctmc_dro.Distribution,
+]
+
+
+def named():
+    found = {f"{p.__name__}.{name}": getattr(p, name) for p in (ctmc_dro, ctmc_solvers) for name in p.__all__}
+    return found | {item.__name__: item for item in RETURNED if item not in found.values()}

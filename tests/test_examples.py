@@ -1,0 +1,46 @@
+import numpy as np
+import own_chains
+import pytest
+
+import ctmc_dro
+from ctmc_solvers import periodic
+from gallery import SMALL
+
+
+def test_declaring_the_papers_chain_gives_the_built_in_generator():
+    chain, model = own_chains.reserved(0, theta=1.5), SMALL.replace(theta=1.5)
+    built_in = ctmc_dro.generator(model, mandatory=(0, own_chains.TOP))
+    rows = built_in.index(*chain.states.T)
+    assert sorted(rows) == list(range(len(built_in.states)))
+    assert abs(built_in.at(0.2)[rows][:, rows] - chain.generator(0.2)).max() < 1e-11
+    ours, theirs = periodic(chain), ctmc_dro.solve(model)
+    for name in "QBP":
+        assert abs(ours.means[name] - getattr(theirs.annual, name)) <= ours.errors[name] + getattr(theirs.error, name)
+
+
+def test_reserving_every_bed_blocks_all_and_reserving_some_trades_preemption_for_blocking():
+    none, some, every = (periodic(own_chains.reserved(kept), tol=1e-6).means for kept in (0, 2, 21))
+    assert some["B"] > none["B"] and some["P"] < none["P"]
+    assert (every["B"], every["P"]) == pytest.approx((SMALL.rate2, 0))
+
+
+@pytest.mark.parametrize(
+    "example, settings",
+    [(own_chains.pairs, {"batch": 2}), pytest.param(own_chains.two_phase, None, marks=pytest.mark.slow)],
+)
+def test_the_examples_against_other_means(example, settings):
+    year = periodic(example(), tol=1e-6, points=4)
+    if settings is None:  # every stay that is not cut short ends by leaving phase b
+        assert year.means["B"] + year.means["P"] + 2 * own_chains.MU2 * year.means["b"] == pytest.approx(
+            SMALL.rate2, abs=1e-3
+        )
+        assert year.means["i"] == pytest.approx(SMALL.rate1 / own_chains.MU1, abs=1e-3)
+        return
+    run = ctmc_dro.simulate(SMALL, years=1500, points=4, confidence=0.999, **settings)
+    for name in "QBP":
+        assert (
+            abs(getattr(run.annual, name) - year.means[name])
+            <= getattr(run.annual_half_width, name)
+            < 0.03 * year.means[name]
+        )
+        assert (np.abs(getattr(run.curves, name) - year.curves[name]) <= getattr(run.curves_half_width, name)).all()
