@@ -116,7 +116,8 @@ class Solution(Record):
         Parameters
         ----------
         levels : float or array of float
-            Probabilities. One that is within the error of a jump of the law may give a count that is off by one.
+            Probabilities. The law at `t` is found again, within the error and at most `tol` more, and the counts are
+            those of some level as near to each.
         t : float
             In years.
 
