@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal -q
 
-.PHONY: run test test-slow lint bench notebooks surface
+.PHONY: run test test-slow lint bench bench-declared notebooks surface
 
 run: $(VENV)/.has-core
 	@mkdir -p out
@@ -25,6 +25,9 @@ lint: $(VENV)/.has-lint
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/run.py
+
+bench-declared: $(VENV)/.has-bench
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support:examples $(BIN)/python benchmarks/declared.py
 
 surface: $(VENV)/.has-test
 	PYTHONPATH=tests:tests/support $(BIN)/python -c "import test_surface; test_surface.pin()"

@@ -8,8 +8,8 @@ from gallery import SMALL
 
 
 def test_declaring_the_papers_chain_gives_the_built_in_generator():
-    chain, model = own_chains.reserved(0, theta=1.5), SMALL.replace(theta=1.5)
-    built_in = ctmc_dro.generator(model, mandatory=(0, own_chains.TOP))
+    chain, model = own_chains.reserved(0, theta=1.5, top=90), SMALL.replace(theta=1.5)
+    built_in = ctmc_dro.generator(model, mandatory=(0, 90))
     rows = built_in.index(*chain.states.T)
     assert sorted(rows) == list(range(len(built_in.states)))
     assert abs(built_in.at(0.2)[rows][:, rows] - chain.generator(0.2)).max() < 1e-11
@@ -44,3 +44,31 @@ def test_the_examples_against_other_means(example, settings):
             < 0.03 * year.means[name]
         )
         assert (np.abs(getattr(run.curves, name) - year.curves[name]) <= getattr(run.curves_half_width, name)).all()
+
+
+@pytest.mark.parametrize("scale", [0.01, pytest.param(0.1, marks=pytest.mark.slow)])
+def test_the_papers_chain_on_a_window(scale):
+    chain = own_chains.reserved(0, scale)
+    ours, theirs = periodic(chain), ctmc_dro.solve(ctmc_dro.Model.dro_2003().scaled(scale), "uniformization")
+    for name in "QBP":
+        allowed = ours.errors[name] + getattr(theirs.error, name)
+        assert np.abs(ours.curves[name] - getattr(theirs.curves, name)).max() <= allowed < 1e-3 * scale
+        assert abs(ours.means[name] - getattr(theirs.annual, name)) <= allowed
+
+
+@pytest.mark.slow
+def test_pairs_at_full_scale_are_within_the_simulators_interval():
+    year = periodic(own_chains.pairs(1), tol=1e-3, points=4)
+    run = ctmc_dro.simulate(ctmc_dro.Model.dro_2003(), batch=2, years=20, points=4, confidence=0.999)
+    for name in "BP":
+        assert abs(getattr(run.annual, name) - year.means[name]) <= getattr(run.annual_half_width, name) < 500
+
+
+def test_the_call_centre_conserves_callers():
+    day = periodic(own_chains.call_centre(110), tol=1e-6, points=8)
+    served = 12 * (day.means["calls"] - day.means["waiting"])
+    assert (
+        abs(served + day.means["lost"] - 600)
+        <= 12 * (day.errors["calls"] + day.errors["waiting"]) + day.errors["lost"]
+        < 0.1
+    )

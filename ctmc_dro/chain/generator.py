@@ -14,9 +14,10 @@ from ctmc_dro.model.rates import Rates
 from ctmc_solvers.backends.rows import combine
 from ctmc_solvers.core.checks import whole
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.jumps import OUTSIDE
 from ctmc_solvers.core.options import MAX_MEMORY, Options
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.steady.truncated import OUTSIDE, Moves
+from ctmc_solvers.steady.truncated import Moves
 
 BYTES_PER_STATE = 400  # the peak while assembling
 _ENTRIES_A_STATE = 8  # at most, before equal places are summed

@@ -48,8 +48,10 @@ class Means(NamedTuple):
 
 def on_window(window: Window) -> Array:
     """[observable, state]"""
-    i, j = window.states()
-    s = window.beds
+    return of_states(window.beds, *window.states())
+
+
+def of_states(s: int, i: Array, j: Array) -> Array:
     rows = [np.ones(len(i)), j, (i + j == s) & (i < s), i >= s, i * (i > s), np.maximum(i - s, 0)]
     return np.array(rows, dtype=float)
 

@@ -124,3 +124,17 @@ def kanban(cards, **settings):
         events.append(step(0.3, has(redone), **{redone: -1, made: 1}))
     names = [f"{place}{k}" for k in range(1, 5) for place in ("made", "redone", "out")]
     return Chain(dict.fromkeys(names, (0, cards)), events, **settings)
+
+
+def queues(*loads, profile=None):
+    """Independent M/M/1 queues with unit service and unlimited room."""
+    events = []
+    for k, load in enumerate(loads):
+        events += [Event(load, {f"n{k}": 1}, profile), Event(lambda x, k=k: getattr(x, f"n{k}") > 0, {f"n{k}": -1})]
+    return Chain({f"n{k}": (0, None) for k in range(len(loads))}, events)
+
+
+def infinite_server(arrivals, service=1.0, profile=None, **more):
+    """From empty its law is Poisson at all times."""
+    events = [Event(arrivals, {"n": 1}, profile, "in"), Event(lambda x: service * x.n, {"n": -1}, counter="out")]
+    return Chain({"n": (0, None)}, events, **more)

@@ -11,6 +11,8 @@ from ctmc_dro.simulation.simulate import Simulation
 from ctmc_dro.studies import accuracy, beds, calibration, fewest
 from ctmc_dro.studies.compare import Comparison
 from ctmc_dro.studies.newsvendor import BedChoice
+from ctmc_solvers.questions.counts import Moments
+from ctmc_solvers.questions.passage import Passage
 from ctmc_solvers.solving.result import Result
 
 RETURNED = [Annual, Curves, Error, Values, Plan, Generator, ArrivalSeries, Simulation, Comparison, BedChoice, Result]
@@ -20,6 +22,8 @@ RETURNED += [
     fewest.BedTarget,
     calibration.Calibration,
     Solution,
+    Moments,
+    Passage,
     ctmc_dro.Distribution,
 ]
 

@@ -14,11 +14,14 @@ from hypothesis import strategies as st
 import precise
 from ctmc_solvers import Chain, Event, Sinusoid, Steps, ToleranceError, periodic, stationary, transient
 from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.jumps import Jumps
 from ctmc_solvers.core.options import Options
+from ctmc_solvers.declared.matrices import Matrices
 from ctmc_solvers.drivers.periodic import Request
 from ctmc_solvers.solving import by_squaring, mixing
 from ctmc_solvers.solving.by_uniformization import SparseSolver
-from ctmc_solvers.solving.long_run import jump_rates
+from ctmc_solvers.solving.outcome import Outcome
+from ctmc_solvers.solving.result import result_of
 from ctmc_solvers.steady.irreducible import Irreducible
 from sampling import BATCH, count_drawn, main
 
@@ -110,8 +113,8 @@ def check_stationary(counts, chain, truth, tol):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         attempt(counts, "stationary", lambda: stationary(chain, tol=tol), check)
         np.testing.assert_allclose(stationary(chain, tol=0).distribution(), truth, rtol=1e-12, atol=1e-305)
-    solver = Irreducible(jump_rates(chain.generator()), Options(tol))
-    for answer in (solver.by_lu(), solver.by_iteration()):  # their bounds must hold even where they are too wide
+    solver = Irreducible(Jumps.of([chain.generator()]).matrix(np.ones(1)), Options(tol))
+    for answer in (solver.by_lu(), solver.by_iteration(300)):  # their bounds must hold even where they are too wide
         assert_within(answer.law, truth, answer.error)
         counts[f"stationary by {answer.method} alone", "solved" if answer.error <= tol else "refused"] += 1
 
@@ -127,10 +130,11 @@ def check_case(case):
     counts, chain, tol, size = Counter(), case.chain(), case.tol, case.rates.shape[1]
     check_stationary(counts, chain, precise.stationary(*case.rates), tol)
     laws, mean, later = precise.Seasonal(*case.rates, np.arange(size, dtype=float), **case.shape).solve(case.periods)
-    solver, request = SparseSolver(chain._matrices, Options(tol)), Request(np.array([0, 0.5]), [(0.0, 1.0)])
+    matrices = Matrices(chain._whole, chain._seasons.repeating(tol))
+    solver, request = SparseSolver(matrices, Options(tol)), Request(np.array([0, 0.5]), [(0.0, 1.0)])
 
     def check_cycle(found):
-        found = found.result(chain._matrices, request.times) if hasattr(found, "result") else found
+        found = result_of(found, chain, matrices.schedule, request.times) if isinstance(found, Outcome) else found
         assert found.error <= tol and abs(found.means["n"] - mean) <= found.errors["n"]
         assert np.abs(found.curves["n"] - laws @ np.arange(size)).max() <= found.errors["n"]
         assert_within(found.distribution(0), laws[0], found.error)
@@ -145,7 +149,7 @@ def check_case(case):
     attempt(
         counts,
         "periodic by squaring alone",
-        lambda: by_squaring.periodic(chain._matrices, request.times, tol),
+        lambda: by_squaring.periodic(matrices, request.times, tol),
         check_cycle,
     )
     if solver.fastest < MOST_EVENTS:

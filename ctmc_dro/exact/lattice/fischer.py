@@ -18,6 +18,7 @@ from ctmc_dro.chain.window import BYTES_PER_ROW, Window
 from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
 from ctmc_dro.exact.equilibrium import Equilibrium, for_problem
 from ctmc_dro.model.rates import NEGLIGIBLE, Rates
+from ctmc_solvers.backends import dispatch
 from ctmc_solvers.backends.cholmod import dissection_ranks
 from ctmc_solvers.core.errors import StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
@@ -39,6 +40,8 @@ _MOST_ATTEMPTS = 12
 _FIRST_GROWTH, _SPARE = 12, 4  # a window that leaks grows by this fraction of its extent, doubling, and these states
 _ROWS_GROWTH = 3  # and by this much less in Q1, whose law is known
 _LEAK_SHARE = 1 / 4  # of the residual; below it, rounding is the cause, and a wider window would not help
+_PETSC_SHARE = 1 / 10  # of the residual allowed, at which its iteration stops
+_PETSC_SECONDS, _PETSC_BYTES = 6e-6, 800  # for each state of a rank, with multigrid
 _REGION_MARGIN = 2  # states, around the windows of the period
 
 
@@ -133,6 +136,9 @@ class LatticeBalance:
         eliminate = elimination_first(self.options, quick=banded_gth.is_quick(band, size), lu_floor=lu_floor)
         if self.method == FISCHER or self.method is None and eliminate:
             return Plan(FISCHER, ASKED_FOR, banded_gth.seconds(window.size, band), size / GB)
+        if self.options.backend == "petsc":
+            shared = window.size / dispatch.ranks()
+            return Plan(LU, ASKED_FOR, _PETSC_SECONDS * shared, _PETSC_BYTES * shared / GB)
         return Plan(LU, ASKED_FOR, superlu.lattice_seconds(window.size), superlu.lattice_bytes(window.size) / GB)
 
     def solve(self, arrivals: Array) -> ConditionalLaw:
@@ -169,6 +175,8 @@ class LatticeBalance:
 
     def _factorise(self, window: Window, arrivals: Array, pin: int) -> Balance:
         rows = generator.WindowRows(self.rates, window, arrivals[:, None], top=window.beds)
+        if self.options.backend == "petsc":
+            return truncated.by_petsc(rows, pin, _PETSC_SHARE * self.options.tol / self.relaxation)
         order = self._order(window) if self.options.backend == "cholmod" else None
         return truncated.by_lu(rows, pin, self.options.backend, order)
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ctmc_dro.chain import generator, observables, stencil
+from ctmc_dro.chain import stencil
 from ctmc_dro.chain.guess import likely_law, likely_window
 from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates
-from ctmc_solvers.backends import dispatch
 from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.options import Options
+from ctmc_solvers.core.team import ALONE, Team
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.uniformization.sparse import mixture
 from ctmc_solvers.uniformization.stepping import Operator, StepHint, Truncation
@@ -58,6 +58,8 @@ def _margin(rule: tuple[float, int], distance: Array) -> Array:
 class MovingWindow:
     """The `Space` of the detention chain."""
 
+    team: Team = ALONE
+
     def __init__(self, rates: Rates, options: Options) -> None:
         self.rates, self.options = rates, options
 
@@ -66,12 +68,28 @@ class MovingWindow:
         n1, n2 = float(self.rates.n1(t)), float(self.rates.unlimited2(t))
         window = likely_window(self.rates, n1, n2, depth(self.rates, leak_rate))
         self._require_memory(window)
-        return WindowLaw(window, likely_law(window, n1, n2))
+        return WindowLaw(window, self.own_part(window, likely_law(window, n1, n2)))
+
+    def own_part(self, window: Window, law: Array) -> Array:
+        """What this process holds of a law."""
+        return law
+
+    def whole_law(self, state: WindowLaw) -> Array:
+        return state.law
+
+    def _above(self, window: Window, law: Array, threshold: float) -> Window:
+        """The smallest window with the states that are so likely, or else the likeliest."""
+        return window.where(law >= min(threshold, law.max()))
+
+    def _moved(self, state: WindowLaw, window: Window) -> Array:
+        """The law on another window."""
+        return window.take(state.window, state.law)
+
+    def _bytes_per_state(self) -> float:
+        return stencil.bytes_per_state(self.rates.schedule.smooth)
 
     def _require_memory(self, window: Window) -> None:
-        each = stencil.bytes_per_state(self.rates.schedule.smooth)
-        if self.options.backend == "petsc":
-            each += generator.BYTES_PER_STATE
+        each = self._bytes_per_state()
         self.options.require_memory(each * window.size, f"uniformization on a window of {window.size:,} states")
 
     def hint(self, state: WindowLaw) -> StepHint:
@@ -87,9 +105,6 @@ class MovingWindow:
         return StepHint(exit_rates, window.size, max(longest, shortest))
 
     def _operator(self, window: Window) -> Operator:
-        if self.options.backend == "petsc":
-            rows = generator.WindowRows(self.rates, window, self.rates.mix)
-            return dispatch.operator(rows, observables.on_window(window), self.options.backend)
         return stencil.Stencil(self.rates, window)
 
     def truncations(
@@ -98,7 +113,7 @@ class MovingWindow:
         rim = 2 * (len(state.window.low) + state.window.widths.max())
         events = self.hint(state).exit_rates.sum() * duration
         threshold = leak / (rim * (1 + events / _EVENTS_A_LOSS))
-        core = state.window.where(state.law > threshold)
+        core = self._above(state.window, state.law, threshold)
         margins = _margin(_FIRST_MARGIN, np.maximum(state.speed, 0) * duration)
         possible = np.array([1, self.rates.means[0] > 0, 1, 1])  # with no mandatory arrivals Q1 cannot rise
         for attempt in range(_MOST_ATTEMPTS):
@@ -106,19 +121,19 @@ class MovingWindow:
             self._require_memory(window)
 
             def moved(law: Array, window: Window = window) -> Array:
-                return window.where(law >= min(threshold, law.max())).outline - core.outline
+                return self._above(window, law, threshold).outline - core.outline
 
             def to_state(law: Array, window: Window = window) -> WindowLaw:
                 # A step cut short by a jump should not shorten the next by more than it can regain.
                 return WindowLaw(window, law, moved(law) / duration, max(duration, state.duration / _MOST_GROWTH))
 
-            result = yield Truncation(self._operator(window), window.take(state.window, state.law), to_state)
+            result = yield Truncation(self._operator(window), self._moved(state, window), to_state)
             pressed = (moved(result) >= margins - 1) | (attempt >= _FOCUSED_ATTEMPTS)
             margins = np.where(pressed, _margin(_PRESSED_MARGIN, margins), _margin(_OTHER_MARGIN, margins))
 
     def as_rows(self, states: Sequence[WindowLaw]) -> tuple[Array, Callable[[Array], WindowLaw]]:
         window = Window.union([state.window for state in states])
         self.options.require_memory(_BYTES_PER_COMPARED * len(states) * window.size, f"comparing {len(states)} laws")
-        rows = np.array([window.take(state.window, state.law) for state in states])
+        rows = np.array([self._moved(state, window) for state in states])
         last = states[-1]
-        return rows, lambda weights: WindowLaw(window, mixture(weights, rows), last.speed, last.duration)
+        return rows, lambda weights: WindowLaw(window, mixture(weights, rows, self.team), last.speed, last.duration)

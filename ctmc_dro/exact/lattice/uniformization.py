@@ -23,10 +23,17 @@ NAME = "uniformization"
 _SMALL_GB, _MOST_SMALL_SEGMENTS = 0.2, 24  # where laws are cheap to keep, more segments see convergence sooner
 
 
+def _space(problem: Problem) -> MovingWindow:
+    if problem.options.backend != "petsc":
+        return MovingWindow(problem.rates, problem.options)
+    from ctmc_dro.exact.lattice.shared_window import SharedWindow  # optional
+
+    return SharedWindow(problem.rates, problem.options)
+
+
 def _integrator(evolution: Evolution) -> Uniformization[WindowLaw]:
     problem = evolution.problem
-    space = MovingWindow(problem.rates, problem.options)
-    return Uniformization(space, problem.rates.schedule, evolution.budget, problem.horizon)
+    return Uniformization(_space(problem), problem.rates.schedule, evolution.budget, problem.horizon)
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class _Laws:
     def joint(self, t: float) -> Distribution:
         with task("the law at one time") as tick:
             state, added = self.solved.state_at(_integrator(self.evolution), t, tick)
-        return Distribution(state.window, state.law, self.solved.error + added)
+        return Distribution(state.window, _space(self.evolution.problem).whole_law(state), self.solved.error + added)
 
     def occupancy(self, t: float) -> Array:
         return self.joint(t).marginal()
@@ -45,16 +52,17 @@ class _Laws:
 
 def _run(evolution: Evolution, plan: Plan, cost: Cost, tick: Tick) -> Outcome:
     rates, options, start = evolution.problem.rates, evolution.problem.options, evolution.problem.start
-    integrator = _integrator(evolution)
+    integrator, space = _integrator(evolution), _space(evolution.problem)
     if start is None:
         floor = evolution.condition * EPSILON * math.sqrt(evolution.events_a_period / 2)  # less than the steps allow
         if floor > options.tol:
             raise rounding_refusal(floor, "model")
-        guess = partial(MovingWindow(rates, options).guess, leak_rate=evolution.budget / rates.period)
+        guess = partial(space.guess, leak_rate=evolution.budget / rates.period)
         most_segments = _MOST_SMALL_SEGMENTS if plan.memory < _SMALL_GB else MOST_SEGMENTS
         solved = evolution.periodic(integrator, guess, cost, tick, most_segments)
     else:
-        solved = evolution.transient(integrator, WindowLaw(start._window, start.probabilities), cost, tick)
+        first = WindowLaw(start._window, space.own_part(start._window, start.probabilities))
+        solved = evolution.transient(integrator, first, cost, tick)
     return evolution.outcome(plan, solved, Kind.BOUND, integrator.stats, _Laws(evolution, solved))
 
 

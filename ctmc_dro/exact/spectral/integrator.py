@@ -31,6 +31,7 @@ from ctmc_dro.exact.spectral.step_size import StepSize, shorter
 from ctmc_dro.exact.spectral.support import support
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
+from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.integrator import Step, StepError, step_end
 
@@ -87,6 +88,8 @@ def charlier_scale(mandatory: Mandatory) -> float:
 
 class SpectralIntegrator:
     """An integrator of `Modes`, with these `counts` of them."""
+
+    team = ALONE
 
     def __init__(self, mandatory: Mandatory, options: Options, counts: ModeCounts, tolerances: Tolerances) -> None:
         rates = mandatory.rates

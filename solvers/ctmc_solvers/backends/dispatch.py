@@ -3,11 +3,9 @@
 import importlib
 from typing import NamedTuple
 
-from ctmc_solvers.backends.rows import Rows, combine
+from ctmc_solvers.backends.rows import Rows
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.linear import superlu
-from ctmc_solvers.linear.pinned import System
 from ctmc_solvers.uniformization.sparse import SparseOperator
 from ctmc_solvers.uniformization.stepping import Operator
 
@@ -41,26 +39,22 @@ def require(backend: str) -> None:
             message = f"backend {backend} needs {extra.packages} ({error}); to install: {extra.install}"
             raise InputError(message) from error
     if backend == "petsc":
-        from ctmc_solvers.backends import petsc  # optional
+        from ctmc_solvers.backends.petsc.ranks import require_real  # optional
 
-        petsc.require_real()
+        require_real()
 
 
 def operator(rows: Rows, observables: Array, backend: str) -> Operator:
-    """A uniformization operator on the matrices of `backend`."""
+    """A uniformization operator on the matrices of `backend`, for whole vectors."""
     if backend == "petsc":
-        from ctmc_solvers.backends import petsc  # optional
+        from ctmc_solvers.backends.petsc.series import WholeOperator  # optional
 
-        return petsc.PetscOperator(rows, observables)
+        return WholeOperator(rows, observables)
     return SparseOperator([part.T for part in rows.inflows(0, rows.size)], observables)
 
 
-def linear_system(
-    rows: Rows, levels: Array, pin: int, backend: str, order: Array | None, forecast: float | None = None
-) -> System:
-    """The pinned balance equations with the shapes frozen at `levels`. Sparse LU takes the states in `order`."""
-    if backend == "petsc":
-        from ctmc_solvers.backends import petsc  # optional
+def ranks() -> int:
+    """That share a solve by PETSc."""
+    from ctmc_solvers.backends.petsc.ranks import WORLD  # optional
 
-        return petsc.linear_system(rows, levels, pin)
-    return superlu.factorise(combine(rows.inflows(0, rows.size), levels), pin, order, forecast)
+    return WORLD.size

@@ -48,10 +48,10 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def zeros(*shape: int) -> Array:
-    """Zeros of shape (*shape, LANES) that start on a cache line."""
+def zeros(*shape: int, fill: bool = True) -> Array:
+    """Zeros of shape (*shape, LANES) that start on a cache line; or, without `fill`, any values."""
     size = LANES * math.prod(shape)
-    buffer = np.zeros(size + LANES)
+    buffer = (np.zeros if fill else np.empty)(size + LANES)
     skip = -buffer.ctypes.data % _CACHE_LINE // buffer.itemsize
     return buffer[skip : skip + size].reshape(*shape, LANES)
 
@@ -128,6 +128,16 @@ def load_next(_: object, array: types.Array, index: types.Integer) -> Intrinsic:
 
 
 @intrinsic
+def load_at(_: object, array: types.Array, index: types.Integer) -> Intrinsic:
+    """The vector that starts at float number `index` of a contiguous array."""
+
+    def emit(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
+        return _load(builder, builder.bitcast(address, _VECTOR.as_pointer()))
+
+    return _lanes(array, types.intp), _at_address(_FLOAT, emit)
+
+
+@intrinsic
 def store(_: object, array: types.Array, index: types.Integer, value: _Lanes) -> Intrinsic:
     """Write vector number `index` of a contiguous array."""
 
@@ -135,6 +145,19 @@ def store(_: object, array: types.Array, index: types.Integer, value: _Lanes) ->
         builder.store(vector, address, align=8)
 
     return types.none(array, types.intp, _lanes), _at_address(_VECTOR, emit)
+
+
+@intrinsic
+def prefetch(_: object, array: types.Array, index: types.Integer) -> Intrinsic:
+    """Begin to bring item number `index` of a contiguous array into the cache. Any index is harmless."""
+
+    def emit(builder: ir.IRBuilder, address: ir.Value) -> None:
+        byte = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, byte), _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
+
+    return types.none(array, types.intp), _at_address(ir.IntType(array.dtype.bitwidth), emit)
 
 
 @intrinsic

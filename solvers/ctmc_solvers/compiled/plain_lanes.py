@@ -10,7 +10,8 @@ import numpy as np
 from ctmc_solvers.core.types import Array
 
 __all__ = [
-    "align_stack", "fma", "lane", "load", "load_next", "magnitude", "shuffle", "splat", "splat_at", "store", "total",
+    "align_stack", "fma", "lane", "load", "load_at", "load_next", "magnitude", "prefetch", "shuffle", "splat",
+    "splat_at", "store", "total",
 ]  # fmt: skip
 LANES = 8
 
@@ -29,12 +30,20 @@ def load(array: Array, index: int) -> Array:
     return _floats(array, LANES * index, LANES).copy()
 
 
+def load_at(array: Array, index: int) -> Array:
+    return _floats(array, int(index), LANES).copy()
+
+
 def load_next(array: Array, index: int) -> Array:
     return _floats(array, LANES * index + 1, LANES).copy()
 
 
 def store(array: Array, index: int, value: Array) -> None:
     _floats(array, LANES * index, LANES)[:] = value
+
+
+def prefetch(array: Array, index: int) -> None:
+    """Python has no use for it."""
 
 
 def splat(value: float) -> Array:

@@ -15,6 +15,10 @@ class InputError(ValueError):
     """
 
 
+class OverMemory(InputError):
+    """Work needs more memory than allowed. Another method may need less."""
+
+
 class ToleranceError(RuntimeError):
     """The solve did not reach its tolerance, so it returns no number.
 

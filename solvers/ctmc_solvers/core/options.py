@@ -1,11 +1,11 @@
 """What a caller may ask of any solve: accuracy, back end and limits."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 from ctmc_solvers.core.checks import number, one_of, whole
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.core.exceptions import InputError, OverMemory, ToleranceError
 
 SMALLEST_TOLERANCE = 1e-13  # some hundreds of roundings
 _LARGEST_TOLERANCE = 0.1
@@ -52,14 +52,22 @@ class Options:
     def max_bytes(self) -> float:
         return GB * self.max_memory
 
+    def within(self, tol: float, spare_bytes: float) -> "Options":
+        """For one part of a solve."""
+        return replace(self, tol=tol, max_memory=max(spare_bytes, 1.0) / GB)
+
     def require_positive_tol(self) -> None:
         if self.tol == 0:
             raise InputError(f"tol 0 is for stationary solves; the smallest tolerance here is {SMALLEST_TOLERANCE:g}")
 
+    def require_error(self, error: float) -> None:
+        if error > self.tol:
+            raise ToleranceError(f"the error is {error:.2g}, over tol {self.tol:.2g}; loosen tol", error)
+
     def require_memory(self, size: float, what: str, instead: str = "loosen tol") -> None:
         """Refuse, before it is allocated, work that needs `size` bytes."""
         if size > self.max_bytes:
-            raise InputError(
+            raise OverMemory(
                 f"{what} needs about {size / GB:.3g} GB, over the limit of {self.max_memory:g} GB; "
                 f"raise max_memory (--max-memory), or {instead}"
             )

@@ -166,6 +166,11 @@ def interruptible(call: Callable[[], T]) -> T:
             future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
+    return finished(future)
+
+
+def finished(future: Future[T]) -> T:
+    """The result of work in another thread."""
     while wait([future], _WAKE_SECONDS).not_done:
         heartbeat()
     return future.result()

@@ -71,11 +71,11 @@ def rounding(chain: Matrices) -> float:
 
 
 def _columns(chain: Matrices) -> int:
-    return chain.size + len(chain.parts) * len(chain.measures.observables)
+    return chain.size + chain.shapes * len(chain.observables)
 
 
 def bytes_needed(chain: Matrices, points: int) -> float:
-    return 8.0 * chain.size * _columns(chain) * (_STACKS * points + len(chain.parts) + _SINGLE_MATRICES)
+    return 8.0 * chain.size * _columns(chain) * (_STACKS * points + chain.shapes + _SINGLE_MATRICES)
 
 
 def seconds(chain: Matrices, points: int, times: int) -> float:
@@ -106,8 +106,8 @@ class Squaring:
     def __init__(self, chain: Matrices, horizon: float, resolution: Resolution | None) -> None:
         self.schedule, self.size = chain.schedule, chain.size
         self.horizon, self.resolution = horizon, resolution
-        observables = chain.measures.observables
-        self.parts = np.zeros((len(chain.parts), self.size, _columns(chain)))
+        observables = chain.observables
+        self.parts = np.zeros((chain.shapes, self.size, _columns(chain)))
         for k, part in enumerate(chain.parts):
             first = self.size + k * len(observables)
             self.parts[k, :, : self.size] = part.toarray()

@@ -20,6 +20,7 @@ from ctmc_solvers.core.checks import whole
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import Tick
+from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.drivers.integrator import Integrator, State, Step, StepError, Trajectory
 
@@ -152,13 +153,15 @@ def _cross(
 
 def _distance(integrator: Integrator[State], first: State, second: State) -> float:
     rows, _ = integrator.as_rows([first, second])
-    return float(np.abs(rows[0] - rows[1]).sum()) / 2
+    return float(integrator.team.total(np.abs(rows[0] - rows[1]).sum())) / 2
 
 
 def _anderson(integrator: Integrator[State], pairs: list[tuple[State, State]]) -> State:
     """Σ w_k Φx_k from the pairs (x_k, Φx_k), where the weights sum to one and minimise ‖Σ w_k (Φx_k - x_k)‖₂."""
     rows, mix = integrator.as_rows([state for pair in pairs for state in pair])
     residuals = rows[1::2] - rows[::2]
+    if integrator.team is not ALONE:  # each part's triangular factor keeps its inner products
+        residuals = integrator.team.stack(np.asarray(np.linalg.qr(residuals.T, mode="r"))).T
     differences = (residuals[:-1] - residuals[-1]).T  # the last weight is one less the others
     scale = np.linalg.norm(differences, axis=0) + TINY
     earlier = np.linalg.lstsq(differences / scale, -residuals[-1], rcond=_ANDERSON_CUTOFF)[0] / scale

@@ -34,10 +34,21 @@ def error_budget(tol: float) -> float:
 
 
 def solve(
-    integrator: Integrator[State], start: State, at_start: Array, times: Times, tol: float, tick: Tick
+    integrator: Integrator[State],
+    start: State,
+    at_start: Array,
+    times: Times,
+    tol: float,
+    tick: Tick,
+    totals: bool = False,
 ) -> Trajectory[State]:
-    """From the state `start`, whose observables are `at_start`. The values are in the order asked."""
+    """From the state `start`, whose observables are `at_start`. The values are in the order asked.
+
+    With `totals`, so are the integrals, which run from 0 to each time.
+    """
     values = [at_start]
+    so_far = np.zeros((1 + len(integrator.schedule.profiles), len(at_start)))
+    integrals = [so_far]
     state, error = start, StepError()
     for step in integrator.steps(start, 0.0, times.horizon):
         state = step.state
@@ -45,6 +56,9 @@ def solve(
         due = times.distinct[len(values) : np.searchsorted(times.distinct, step.end, side="right")]
         if len(due):
             values.extend(step.output.at(due))
+        if totals:
+            integrals.extend(so_far + step.output.integral(step.start, t) for t in due)
+            so_far = so_far + step.output.integral(step.start, step.end)
         if not error.total <= tol:
             raise ToleranceError(
                 f"the error reached {error.total:.2g} by t = {step.end:.4g}, over tol {tol:.2g}; loosen tol",
@@ -52,4 +66,5 @@ def solve(
             )
         tick(step.end / times.horizon)
     checkpoints = [(0.0, start), (times.horizon, state)]
-    return Trajectory(np.array(values)[times.place], np.empty(0), error.total, checkpoints)
+    in_order = np.array(integrals)[times.place] if totals else np.empty(0)
+    return Trajectory(np.array(values)[times.place], in_order, error.total, checkpoints)

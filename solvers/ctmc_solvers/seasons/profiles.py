@@ -4,7 +4,7 @@ A profile's methods start with an underscore because they are no part of the pub
 """
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ctmc_solvers.core.checks import number, numbers
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.seasons.shapes import Piece, Shape
 
 SNAP = 1e-12  # a phase this close below a jump is at the jump, so that 5/12 starts the sixth month
 _NARROWEST_SLOT = 1e-9  # of the period: well above SNAP
@@ -23,12 +24,8 @@ _DECAYS_KEPT = 16
 
 
 @dataclass(frozen=True)
-class Profile(ABC):
+class Profile(Shape):
     """A non-negative periodic shape f of mean one. The fields of a subclass are its keys in files."""
-
-    @abstractmethod
-    def __call__(self, phase: ArrayLike) -> Array:
-        """f at `phase`; at a jump, the value after it."""
 
     @abstractmethod
     def _integral(self, phase: ArrayLike) -> Array:
@@ -38,28 +35,10 @@ class Profile(ABC):
     def _response(self, decay: float, phase: ArrayLike) -> Array:
         """The periodic solution of y' = f - decay · y."""
 
-    @abstractmethod
-    def _taylor(self, phase: float, width: float, terms: int) -> Array:
-        """Taylor coefficients of u ↦ f(phase + u · width), on a stretch without jumps."""
-
-    @abstractmethod
-    def _derivative_bound(self, order: int) -> float:
-        """A bound on the size of that derivative of f, between jumps."""
-
-    @property
-    @abstractmethod
-    def _range(self) -> tuple[float, float]:
-        """The least and greatest value."""
-
     @property
     @abstractmethod
     def _description(self) -> str:
         """A few words for a table."""
-
-    @property
-    def _jumps(self) -> Array:
-        """The phases in [0, 1) at which f may jump. A shape that jumps must be constant between them."""
-        return np.empty(0)
 
 
 class Harmonics(Profile):
@@ -289,6 +268,9 @@ class Steps(Profile):
 
     def _derivative_bound(self, order: int) -> float:
         return 0.0
+
+    def _near(self, phase: float) -> Shape:
+        return Piece(phase, 1.0, np.array([self(phase)]))
 
     @property
     def _range(self) -> tuple[float, float]:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.profiles import SNAP, Profile
+from ctmc_solvers.seasons.profiles import SNAP
+from ctmc_solvers.seasons.shapes import Shape
 
 _ROUNDINGS = 4  # by which a time that is computed in a few steps may miss a jump
 
@@ -18,7 +19,7 @@ _ROUNDINGS = 4  # by which a time that is computed in a few steps may miss a jum
 class Schedule:
     """The shapes f_k of a generator A0 + Σ f_k(t) A_k, and their common period."""
 
-    profiles: tuple[Profile, ...]
+    profiles: tuple[Shape, ...]
     period: float
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -32,9 +33,12 @@ class Schedule:
 
     def within(self, t: Array, start: float, stop: float) -> Array:
         """The shapes at times from `start` to `stop`, between which nothing jumps: at `stop`, the limit from before."""
-        inside = np.full_like(t, (start + stop) / 2)  # a shape that jumps is constant between its jumps
-        shapes = [profile((inside if len(profile._jumps) else t) / self.period) for profile in self.profiles]
+        shapes = [shape(t / self.period) for shape in self.near((start + stop) / 2)]
         return np.stack([np.ones_like(t), *shapes], axis=-1)
+
+    def near(self, t: float) -> list[Shape]:
+        """Shapes without jumps that equal f_1, f_2, … on the stretch that holds time t."""
+        return [profile._near(t / self.period) for profile in self.profiles]
 
     @cached_property
     def peaks(self) -> Array:

@@ -1,60 +1,42 @@
 """The entry points: check the request, hand it to a method, and return a `Result`.
 
-`long_run` is imported inside functions for start-up time: it brings in Numba and SciPy's graph routines.
+`regimes` is imported inside functions for start-up time: it brings in Numba and SciPy's graph routines.
 """
 
+import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core.checks import numbers, probabilities
-from ctmc_solvers.core.errors import StatedError
-from ctmc_solvers.core.exceptions import InputError, ModelWarning
+from ctmc_solvers.core.checks import number, numbers
+from ctmc_solvers.core.exceptions import ModelWarning
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Options
-from ctmc_solvers.core.types import Array
 from ctmc_solvers.declared.chain import Chain, Matrix
-from ctmc_solvers.declared.matrices import Matrices
-from ctmc_solvers.drivers import pointwise
+from ctmc_solvers.declared.matrices import Law
 from ctmc_solvers.drivers.periodic import Request, even_times
 from ctmc_solvers.drivers.transient import Times
-from ctmc_solvers.solving import choice
-from ctmc_solvers.solving.by_uniformization import SparseSolver
-from ctmc_solvers.solving.result import Outcome, Result
+from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.solving.outcome import Outcome
+from ctmc_solvers.solving.result import Result, result_of
 
 
-def _prepare(chain: Chain | Matrix, options: Options) -> Chain:
+def prepare(chain: Chain | Matrix, options: Options) -> Chain:
     dispatch.require(options.backend)
     return chain if isinstance(chain, Chain) else Chain.from_generator(chain)
 
 
-def _request(chain: Matrices, points: int) -> Request:
-    period = chain.schedule.period
+def _request(period: float, points: int) -> Request:
     return Request(even_times(period, points), [(0.0, period)])
-
-
-def _at_mean_rates(chain: Matrices, options: Options, times: Array) -> Result:
-    from ctmc_solvers.solving.long_run import StationarySolver
-
-    answer = StationarySolver(chain, options).solve(chain.mean_levels)
-    observed = chain.measures.observables @ answer.law
-    outcome = Outcome(
-        method=answer.method,
-        observed=np.tile(observed, (len(times), 1)),
-        averages=np.outer(chain.mean_levels, observed),
-        error=StatedError(answer.error),
-        stats={"states": chain.size},
-        law=lambda _: answer.law,
-    )
-    return outcome.result(chain, times)
 
 
 def stationary(
     chain: Chain | Matrix, *, tol: float = TOL, backend: str = "scipy", max_memory: float = MAX_MEMORY
 ) -> Result:
-    """The stationary law, with a proved bound. A seasonal chain is taken at its mean rates, with a `ModelWarning`.
+    """The stationary law. A seasonal chain is taken at its mean rates, with a `ModelWarning`.
 
     Parameters
     ----------
@@ -71,7 +53,8 @@ def stationary(
     Returns
     -------
     Result
-        With `means` and `distribution`.
+        With `means` and `distribution`. The error is a bound where the whole chain fits in memory. Otherwise it is
+        solved on a window that grows until the law settles, and the error is an estimate.
 
     Raises
     ------
@@ -87,10 +70,13 @@ def stationary(
     >>> round(found.means["full"] * 17, 12), found.error_kind
     (9.0, 'bound')
     """
+    from ctmc_solvers.solving import regimes
+
     options = Options(tol, backend, max_memory)
-    matrices = _prepare(chain, options)._matrices
-    result = _at_mean_rates(matrices, options, np.empty(0))
-    if not matrices.schedule.constant:
+    chain = prepare(chain, options)
+    schedule = chain._seasons.repeating(tol)
+    result = result_of(regimes.at_mean_rates(chain, schedule, options, 0), chain, schedule, np.empty(0))
+    if not schedule.constant:
         warnings.warn("the chain is seasonal; the stationary solution uses its mean rates", ModelWarning, stacklevel=2)
     return result
 
@@ -126,39 +112,13 @@ def psa(
     >>> print(psa(switch, points=2).curves["on"])
     [0.5  0.75]
     """
-    from ctmc_solvers.solving.long_run import StationarySolver
+    from ctmc_solvers.solving import regimes
 
     options = Options(tol, backend, max_memory)
-    matrices = _prepare(chain, options)._matrices
+    chain = prepare(chain, options)
     options.require_positive_tol()
-    schedule, measures = matrices.schedule, matrices.measures
-    request = _request(matrices, points)
-    solver = StationarySolver(matrices, options)
-
-    def observe(levels: Array) -> Array:
-        return measures.observables @ solver.solve(levels).law
-
-    observed, integrals, solves = pointwise.solve(schedule, observe, pointwise.allowance(tol, measures.sizes), request)
-    outcome = Outcome(
-        method="psa",
-        observed=observed,
-        averages=integrals[0] / schedule.period,
-        error=None,
-        stats={"stationary_solves": solves, "numerical_tol": tol},
-        law=lambda t: solver.solve(schedule(t)).law,
-    )
-    return outcome.result(matrices, request.times)
-
-
-def _first_law(chain: Chain, start: Mapping[str, int] | ArrayLike | None) -> Array:
-    size = len(chain.states)
-    if start is None or isinstance(start, Mapping):
-        index = chain._start if start is None else chain.index(**start)
-        return np.eye(1, size, index)[0]
-    law = probabilities("start", start)
-    if law.shape != (size,):
-        raise InputError(f"start has shape {law.shape}; the chain has {size} states")
-    return law
+    request, schedule = _request(chain._seasons.period, points), chain._seasons.repeating(tol)
+    return result_of(regimes.psa(chain, schedule, options, request), chain, schedule, request.times)
 
 
 def transient(
@@ -169,8 +129,9 @@ def transient(
     tol: float = TOL,
     backend: str = "scipy",
     max_memory: float = MAX_MEMORY,
+    start_time: float = 0.0,
 ) -> Result:
-    """The expected values at given times, from a known start at t = 0.
+    """The expected values at given times, and their totals until then, from a known start.
 
     Parameters
     ----------
@@ -182,11 +143,14 @@ def transient(
         The variables' values, or a probability for each state. By default the chain's own start.
     tol : float
         The total-variation error allowed, from 1e-13 to 0.1.
+    start_time : float
+        When the chain is in its start, on the clock of `times` and of the profiles.
 
     Returns
     -------
     Result
-        With `curves`. The error is a bound, unless the chain is both stiff and smooth.
+        With `curves` and `totals`. The error is a bound, unless the chain is both stiff and smooth, has a function of
+        time, or is solved on a window and has a measure whose range cannot be proved.
 
     Examples
     --------
@@ -196,12 +160,32 @@ def transient(
     [36.7879 13.5335]
     """
     options = Options(tol, backend, max_memory)
-    chain = _prepare(chain, options)
+    chain = prepare(chain, options)
+    result, _, _ = solve_transient(chain, times, chain._first_law(start), options, start_time)
+    return result
+
+
+def solve_transient(
+    chain: Chain, times: ArrayLike, first: Law, options: Options, start_time: float
+) -> tuple[Result, Outcome, Schedule]:
+    """The result, and what it was made from."""
+    from ctmc_solvers.solving import regimes
+
+    tol = options.tol
     options.require_positive_tol()
-    matrices = chain._matrices
-    when = Times.of(np.array(numbers("times", times)))
-    candidates = choice.for_transient(SparseSolver(matrices, options), _first_law(chain, start), when)
-    return choice.first_to_answer(matrices, options, candidates).result(matrices, when.asked)
+    start_time = number("start_time", start_time, -math.inf)
+    asked = np.array(numbers("times", times, start_time))
+    when = Times.of(asked - start_time)
+    schedule = chain._seasons.between(start_time, asked.max(), tol)
+    outcome = regimes.transient(chain, schedule, options, first, when)
+
+    def law(t: float) -> Law:
+        if t <= when.horizon or not chain._seasons.functions:
+            return outcome.law(t)
+        longer = chain._seasons.between(start_time, start_time + t, tol)  # the functions were fitted only so far
+        return regimes.transient(chain, longer, options, first, Times.of(np.array([t]))).law(t)
+
+    return result_of(replace(outcome, law=law), chain, schedule, asked, start_time), outcome, schedule
 
 
 def periodic(
@@ -239,16 +223,10 @@ def periodic(
     >>> round(periodic(Chain({"n": (0, 40)}, events)).means["n"], 6)  # Little's law
     3.0
     """
-    from ctmc_solvers.solving.long_run import closed_class, jump_rates
+    from ctmc_solvers.solving import regimes
 
     options = Options(tol, backend, max_memory, max_periods)
-    matrices = _prepare(chain, options)._matrices
+    chain = prepare(chain, options)
     options.require_positive_tol()
-    request = _request(matrices, points)
-    if matrices.schedule.constant:
-        return _at_mean_rates(matrices, options, request.times)
-    solver = SparseSolver(matrices, options)
-    choice.require_memory(matrices, options, solver.bytes_needed(1))
-    closed_class(matrices, jump_rates(matrices.generator(matrices.mean_levels)))  # which refuses if there are several
-    candidates = choice.for_periodic(solver, request)
-    return choice.first_to_answer(matrices, options, candidates).result(matrices, request.times)
+    request, schedule = _request(chain._seasons.period, points), chain._seasons.repeating(tol)
+    return result_of(regimes.periodic(chain, schedule, options, request), chain, schedule, request.times)

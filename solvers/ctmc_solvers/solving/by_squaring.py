@@ -14,12 +14,12 @@ from ctmc_solvers.core.errors import Kind, StatedError
 from ctmc_solvers.core.exceptions import ToleranceError, rounding_refusal
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.declared.matrices import Matrices
+from ctmc_solvers.declared.matrices import Law, Matrices
 from ctmc_solvers.dense import squaring
 from ctmc_solvers.dense.squaring import Resolution, Squaring
 from ctmc_solvers.dense.transition import fixed_point
 from ctmc_solvers.drivers.transient import Times
-from ctmc_solvers.solving.result import Outcome
+from ctmc_solvers.solving.outcome import Outcome
 
 _NAME = "squaring"
 _COARSE_POINTS, _FINE_POINTS = 9, 13
@@ -33,7 +33,9 @@ _BYTES_PER_PROBABILITY = 32.0  # two resolutions' laws, and their difference
 
 @dataclass(frozen=True)
 class _Pass:
-    """`laws[time]`, the `integrals` of the further columns, and the `relaxation` time for which an error is kept."""
+    """`laws[time]`, `integrals[time]` of the further columns so far,
+    and the `relaxation` time for which an error is kept.
+    """
 
     laws: Array
     integrals: Array
@@ -62,14 +64,14 @@ def seconds(chain: Matrices, times: int) -> float:
 def _follow(matrices: Squaring, law: Array, times: Array, relaxation: float) -> _Pass:
     """From `law` at the first of the `times`, through all of them."""
     laws = [law]
-    integrals = np.zeros(())
+    integrals = [np.zeros(matrices.parts.shape[2] - matrices.size)]
     with task("scaling and squaring") as tick:
         for start, end in pairwise(times.tolist()):
             moved, gained = np.split(laws[-1] @ matrices.across(start, end), [matrices.size])
             laws.append(moved / moved.sum())
-            integrals = integrals + gained
+            integrals.append(integrals[-1] + gained)
             tick(len(laws) / len(times))
-    return _Pass(np.array(laws), integrals, relaxation, matrices)
+    return _Pass(np.array(laws), np.array(integrals), relaxation, matrices)
 
 
 def _checked(
@@ -82,7 +84,7 @@ def _checked(
     if not smooth:
         return solve(Squaring(chain, horizon, None)), StatedError(floor, Kind.BOUND)
 
-    sizes = horizon * np.outer(chain.schedule.peaks, chain.measures.sizes).ravel()  # of the integrals
+    sizes = horizon * np.outer(chain.schedule.peaks, chain.sizes).ravel()  # of the integrals
     relative = _FIRST_RELATIVE * min(tol, _LOOSEST)
     coarse = solve(Squaring(chain, horizon, Resolution(_COARSE_POINTS, relative, horizon)))
     for attempt in range(_ATTEMPTS):
@@ -90,7 +92,7 @@ def _checked(
         points = _FINE_POINTS - attempt % 2  # never those of the pass that it is compared with
         fine = solve(Squaring(chain, horizon, Resolution(points, relative, coarse.relaxation)))
         in_laws = np.abs(fine.laws - coarse.laws).sum(axis=1).max() / 2
-        in_integrals = (np.abs(fine.integrals - coarse.integrals)[sizes > 0] / sizes[sizes > 0]).max()
+        in_integrals = (np.abs(fine.integrals - coarse.integrals)[:, sizes > 0] / sizes[sizes > 0]).max()
         error = floor + _MARGIN * float(max(in_laws, in_integrals))
         if error <= tol:
             return fine, StatedError(error, Kind.ESTIMATE)
@@ -103,8 +105,17 @@ def transient(chain: Matrices, law: Array, times: Times, tol: float) -> Outcome:
     solved, error = _checked(
         chain, times.horizon, tol, lambda matrices: _follow(matrices, law, times.distinct, times.horizon)
     )
-    observed = solved.laws @ chain.measures.observables.T
-    return Outcome(_NAME, observed[times.place], None, error, {"states": chain.size}, solved.law_at, fits_shapes=True)
+    observed = solved.laws @ chain.observables.T
+    return Outcome(
+        method=_NAME,
+        observed=observed[times.place],
+        totals=solved.integrals[times.place].reshape(len(times.asked), chain.shapes, -1),
+        error=error,
+        extremes=chain.whole.extremes,
+        stats={"states": chain.size},
+        law=lambda t: Law(chain.whole.keys, solved.law_at(t)),
+        fits_shapes=True,
+    )
 
 
 def periodic(chain: Matrices, times: Array, tol: float) -> Outcome:
@@ -117,7 +128,14 @@ def periodic(chain: Matrices, times: Array, tol: float) -> Outcome:
         return _follow(matrices, start.law, np.append(times, period), start.condition * period)
 
     solved, error = _checked(chain, period, tol, solve)
-    observed = solved.laws[:-1] @ chain.measures.observables.T
-    averages = solved.integrals.reshape(len(chain.parts), -1) / period
-    stats = {"states": chain.size, "condition_number": solved.relaxation / period}
-    return Outcome(_NAME, observed, averages, error, stats, lambda t: solved.law_at(t % period), fits_shapes=True)
+    observed = solved.laws[:-1] @ chain.observables.T
+    return Outcome(
+        method=_NAME,
+        observed=observed,
+        averages=solved.integrals[-1].reshape(chain.shapes, -1) / period,
+        error=error,
+        extremes=chain.whole.extremes,
+        stats={"states": chain.size, "condition_number": solved.relaxation / period},
+        law=lambda t: Law(chain.whole.keys, solved.law_at(t % period)),
+        fits_shapes=True,
+    )

@@ -15,7 +15,7 @@ from ctmc_solvers.drivers.periodic import STATES_KEPT, Request
 from ctmc_solvers.drivers.transient import Times
 from ctmc_solvers.solving import by_squaring, mixing
 from ctmc_solvers.solving.by_uniformization import VECTORS, SparseSolver
-from ctmc_solvers.solving.result import Outcome
+from ctmc_solvers.solving.outcome import Outcome
 
 _PROOF_SECONDS, _PROOF_FACTOR = 3.0, 3.0  # a bound is worth this wait, or this many times the wait for an estimate
 _SWITCH_SECONDS = 1.0  # below it, a transient keeps to uniformization
@@ -78,7 +78,7 @@ def for_periodic(solver: SparseSolver, request: Request) -> list[Candidate]:
         kind=Kind.BOUND,
     )
     # Sampling gives up once either of those would be quicker.
-    a_period = solver.seconds(period, mixing.SAMPLES)
+    a_period = mixing.SAMPLES * solver.seconds(period)
     instead = [each.seconds / a_period for each in (dense, from_all_starts) if each.bytes_needed <= options.max_bytes]
     most_periods = min([_MIXING_PERIODS * options.max_periods, *instead])
     from_some_starts = Candidate(
@@ -109,7 +109,7 @@ def first_to_answer(chain: Matrices, options: Options, candidates: list[Candidat
                 failures.append(failure.with_traceback(None))  # which would keep its arrays alive
 
     if slow := [failure for failure in failures if isinstance(failure, SlowMode)]:
-        one, other = map(chain.describe, slow[-1].states)
+        one, other = map(chain.whole.describe, slow[-1].states)
         advice = "use transient"
         if len(failures) < len(candidates):
             advice += ", or shrink the chain or raise max_memory so that its one-period map can be formed"

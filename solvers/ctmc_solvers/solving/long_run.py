@@ -1,90 +1,102 @@
-"""Stationary solves of a chain that may have transient states, at any levels of its shapes."""
+"""Stationary solves of a chain at any levels of its shapes: on the whole chain where that fits, else on a window."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ctmc_solvers.backends.cholmod import dissection_ranks
-from ctmc_solvers.core.exceptions import InputError, ToleranceError, rounding_refusal
+from ctmc_solvers.core.errors import StatedError
+from ctmc_solvers.core.exceptions import InputError, OverMemory, ToleranceError
 from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.progress import heartbeat, task
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.declared.matrices import Matrices
-from ctmc_solvers.steady.irreducible import GTH, Answer, Irreducible, least_bytes
+from ctmc_solvers.declared.chain import Chain
+from ctmc_solvers.declared.matrices import Law, Whole, extremes_of
+from ctmc_solvers.steady import classes
+from ctmc_solvers.steady.irreducible import PETSC, least_bytes
+from ctmc_solvers.window.growth import GrowingWindow
+
+if TYPE_CHECKING:
+    from ctmc_solvers.solving.by_ranks import Shared
 
 
-def jump_rates(generator: sparse.csr_array) -> sparse.csr_array:
-    """The generator without its diagonal."""
-    rates = sparse.csr_array(generator - sparse.diags_array(generator.diagonal()))
-    rates.eliminate_zeros()
-    rates.indices = rates.indices.astype(np.int32)  # as SciPy's graph routines want them
-    rates.indptr = rates.indptr.astype(np.int32)
-    return rates
+@dataclass(frozen=True)
+class Stationary:
+    """A law, the means of the observables, and their extremes over its states."""
 
-
-def closed_class(chain: Matrices, rates: sparse.csr_array) -> Array:
-    """The states that the chain ends up in. Several such classes have no one long-run law."""
-    count, labels = csgraph.connected_components(rates, connection="strong")
-    sources = np.repeat(labels, np.diff(rates.indptr))
-    left = sources[sources != labels[rates.indices]]
-    closed = np.setdiff1d(np.arange(count), left)
-    if len(closed) > 1:
-        a, b = (chain.describe(int(np.argmax(labels == k))) for k in closed[:2])
-        raise InputError(
-            f"the chain has {len(closed)} closed classes, one holding {a} and another {b}, "
-            "so its long-run law depends on its start; use transient"
-        )
-    return np.flatnonzero(labels == closed[0])
+    law: Law
+    observed: Array
+    extremes: Array
+    error: StatedError
+    method: str
 
 
 class StationarySolver:
     """CHOLMOD's ordering is found once, and serves all levels."""
 
-    def __init__(self, chain: Matrices, options: Options) -> None:
+    def __init__(self, chain: Chain, options: Options) -> None:
         self.chain, self.options = chain, options
-        needed = least_bytes(chain.entries - chain.size, chain.size)
-        options.require_memory(needed, f"a stationary solve on {chain.size:,} states", "shrink the chain")
 
     @cached_property
-    def _ranks(self) -> Array:
-        return dissection_ranks(self.chain.parts)
+    def whole(self) -> Whole | None:
+        """None if it does not fit in memory."""
+        chain, options = self.chain, self.options
+        can_grow = chain._windowed is not None and options.tol > 0 and options.backend == "scipy"
+        if chain._windowed and chain._box.unbounded.any():
+            if not can_grow:
+                raise InputError("tol 0 and the other back ends need every state; give each variable an upper end")
+            return None
+        try:
+            whole = chain._whole_within(options)
+            needed = least_bytes(len(whole.jumps.rates), len(whole.keys))
+            options.require_memory(needed, f"a stationary solve on {len(whole.keys):,} states", "shrink the chain")
+        except OverMemory:
+            if can_grow:
+                return None
+            raise
+        return whole
 
-    def solve(self, levels: Array) -> Answer:
-        law = np.zeros(self.chain.size)
-        rates = jump_rates(self.chain.generator(levels))
-        members = closed_class(self.chain, rates)
-        if len(members) == 1:
-            law[members] = 1.0
-            return Answer(law, 0.0, GTH)
-        if len(members) < len(law):
-            rates = rates[members][:, members]
-        ranks = self._ranks[members] if self.options.backend == "cholmod" else None
-        solver = Irreducible(rates, self.options, ranks)
-        errors = {}
-        with task("the stationary law"):
-            for answer in solver.answers():
-                if answer.error <= self.options.tol or self.options.tol == 0:
-                    law[members] = answer.law
-                    return Answer(law, answer.error, answer.method)
-                errors[answer.method] = answer.error
-                heartbeat()
-        raise self._refusal(errors, solver.slow_mode and members[list(solver.slow_mode)])
+    @cached_property
+    def _ranks(self) -> Array | None:
+        if self.whole is None or self.options.backend != "cholmod":
+            return None
+        return dissection_ranks([self.whole.jumps.generator(np.ones(1 + len(self.chain._seasons.varying)))])
 
-    def _refusal(self, errors: dict[str, float], slow_mode: Array | None) -> Exception:
-        least = min(errors.values(), default=np.inf)
-        if GTH in errors:
-            return rounding_refusal(least, "chain")
-        no_room = (
-            f"elimination on {self.chain.size:,} states needs over the limit of {self.options.max_memory:g} GB; "
-            "raise max_memory, or shrink the chain"
-        )
-        if not errors:
-            return InputError(no_room)
-        found = f"its error bound is {least:.2g}" if np.isfinite(least) else "no error bound holds"
-        if slow_mode is not None:
-            target, source = map(self.chain.describe, slow_mode)
-            found += f": the chain has a slow mode, and takes too long to go from {source} to {target}"
-        message = f"the {' and '.join(errors)} solve misses tol {self.options.tol:g}, for {found}. And {no_room}"
-        return ToleranceError(message, least if np.isfinite(least) else None)
+    @cached_property
+    def _shared(self) -> "Shared":
+        from ctmc_solvers.solving.by_ranks import Shared  # optional
+
+        assert self.chain._windowed
+        return Shared(self.chain._windowed.declaration(), self.options)
+
+    def solve(self, levels: Array) -> Stationary:
+        if not (self.options.backend == "petsc" and self.chain._windowed and self.options.tol > 0):
+            return self._on_one_rank(levels)
+        try:
+            law, error = self._shared.stationary(levels)
+        except ToleranceError as refusal:
+            try:  # each rank alone, which can eliminate, and can name the classes
+                return StationarySolver(self.chain, replace(self.options, backend="scipy")).solve(levels)
+            except OverMemory:
+                raise refusal from None
+        observed, extremes = self._shared.means(law)
+        return Stationary(self._shared.whole_law(law), observed, extremes, StatedError(error), PETSC)
+
+    def _on_one_rank(self, levels: Array) -> Stationary:
+        if (whole := self.whole) is None:
+            return self._on_a_window(levels)
+        rates = whole.jumps.matrix(levels)
+        members = classes.closed_class(rates, whole.describe)
+        assert members is not None
+        answer = classes.solve(rates, members, self.options, whole.describe, self._ranks)
+        law = Law(whole.keys, answer.law)
+        return Stationary(law, whole.observables @ answer.law, whole.extremes, StatedError(answer.error), answer.method)
+
+    def _on_a_window(self, levels: Array) -> Stationary:
+        assert self.chain._windowed
+        declaration = self.chain._windowed.declaration()
+        found = GrowingWindow(declaration, self.options, levels).settle()
+        observables = declaration.observe(found.keys)
+        law = Law(found.keys, found.law)
+        return Stationary(law, observables @ found.law, extremes_of(observables), found.error, found.method)

@@ -18,8 +18,8 @@ from ctmc_solvers.dense.transition import FixedPoint, SlowMode, fixed_point, nor
 from ctmc_solvers.drivers.integrator import advance
 from ctmc_solvers.solving.by_uniformization import SparseSolver
 from ctmc_solvers.uniformization.series import Series
-from ctmc_solvers.uniformization.sparse import SparseOperator, sum_series
-from ctmc_solvers.uniformization.stepping import Expansion
+from ctmc_solvers.uniformization.sparse import FixedSpace, SparseOperator, sum_series
+from ctmc_solvers.uniformization.stepping import Expansion, Uniformization
 
 SAMPLES = 3
 _DEVIATIONS = 6.0  # a weight is negative once in a billion
@@ -63,7 +63,7 @@ def proved(solver: SparseSolver) -> FixedPoint:
     """From the whole transition matrix of one period."""
     size, period = solver.chain.size, solver.schedule.period
     batch = _batch_size(size)
-    integrator = solver.integrator(_Batch(solver.chain.parts), _BUDGET, period)
+    integrator = Uniformization(FixedSpace(_Batch(solver.chain.parts)), solver.schedule, _BUDGET, period, solver.bias)
     matrix = np.empty((size, size))
     worst = 0.0
     with task("the one-period map") as tick:
@@ -81,7 +81,7 @@ def sampled(solver: SparseSolver, most_periods: float) -> FixedPoint:
     """From a few random laws. It gives up once it foresees over `most_periods`."""
     size, period = solver.chain.size, solver.schedule.period
     budget = max(_SAMPLE_BUDGET * solver.options.tol, _BUDGET)
-    integrator = solver.integrator(_Batch(solver.chain.parts), budget, period)
+    integrator = solver.integrator(budget, period)
     laws = np.maximum(1 + np.random.default_rng(0).standard_normal((size, SAMPLES)) / _DEVIATIONS, 0.0)
     laws /= laws.sum(axis=0)
     target = _CONTRACTION * _THETA / (_DEVIATIONS * math.sqrt(2) * size)  # D
@@ -100,5 +100,4 @@ def sampled(solver: SparseSolver, most_periods: float) -> FixedPoint:
                     widest = gaps[:, np.argmax(distances)]
                     raise SlowMode(most_periods, (int(np.argmax(widest)), int(np.argmin(widest))))
                 tick(periods / (periods + excess[-1] / pace))
-            laws, _ = advance(integrator, laws / SAMPLES, 0.0, period, lambda _: heartbeat())
-            laws /= laws.sum(axis=0)
+            laws = np.column_stack([advance(integrator, law, 0.0, period, lambda _: heartbeat())[0] for law in laws.T])

@@ -1,12 +1,27 @@
-"""What a solve of a `Chain` returns, and how it is made from what a method gives."""
+"""What a solve of a `Chain` returns, and how it is made from what a method gives.
 
-from collections.abc import Callable
+pandas and Matplotlib are imported inside functions for start-up time.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.errors import Range, StatedError
+from ctmc_solvers.core.errors import Kind, Range
+from ctmc_solvers.core.exceptions import InputError, OverMemory
 from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.declared.matrices import Matrices
+from ctmc_solvers.declared.chain import Chain
+from ctmc_solvers.declared.matrices import Law
+from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.solving import display
+from ctmc_solvers.solving.outcome import Outcome
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +46,10 @@ class Result:
         "bound" (proved, rounding aside) or "estimate".
     stats : dict
         Work counters, for people to read; its keys may change.
+    totals : dict of ndarray
+        From the start of a transient to each time: a counter's expected count, and the integral of any other mean.
+    total_errors : dict of ndarray
+        Their absolute errors.
     """
 
     method: str
@@ -41,20 +60,27 @@ class Result:
     error: float | None
     error_kind: str | None
     stats: Stats
-    _law: Callable[[float], Array] = field(repr=False)
+    totals: dict[str, Array]
+    total_errors: dict[str, Array]
+    _law: Callable[[float], Law] = field(repr=False)
+    _chain: Chain = field(repr=False)
+    _start_time: float = field(repr=False)
+
+    def _law_at(self, t: float | None) -> Law:
+        return self._law(0.0 if t is None else number("t", t, self._start_time) - self._start_time)
 
     def distribution(self, t: float = 0.0) -> Array:
-        """The law at one time, within `error` and at most `tol` more.
+        """The law at one time over all the chain's states, within `error` and at most `tol` more.
 
         Parameters
         ----------
         t : float
-            Any time from 0; it need not be among those solved for.
+            Any time from the start; it need not be among those solved for.
 
         Returns
         -------
         ndarray
-            The probability of each of the chain's states.
+            The probability of each of `chain.states`. For a chain with too many, see `law`.
 
         Examples
         --------
@@ -62,43 +88,113 @@ class Result:
         >>> print(stationary([[-3, 3], [1, -1]]).distribution())
         [0.25 0.75]
         """
-        return self._law(number("t", t))
+        keys, probabilities = self._law_at(t)
+        try:
+            whole = self._chain._whole
+        except OverMemory as error:
+            raise InputError(f"distribution lists every state, and {error}. Result.law lists the likely ones") from None
+        if keys is whole.keys:
+            return probabilities
+        return np.bincount(self._chain._places(keys), probabilities, len(whole.keys))
+
+    def law(self, t: float | None = None) -> "pd.Series":
+        """The same law, over only the states that the solve kept. The whole chain is not built for it.
+
+        Parameters
+        ----------
+        t : float, optional
+            By default the start.
+
+        Returns
+        -------
+        pandas.Series
+            The probabilities, with a level of the index for each variable. `law.groupby("n").sum()` is a marginal.
+
+        Examples
+        --------
+        >>> from ctmc_solvers import Chain, Event, transient
+        >>> arrivals = Chain({"n": (0, None)}, [Event(1, {"n": 1})])
+        >>> print(transient(arrivals, [1]).law(1).loc[0].round(6))  # 1 / e
+        0.367879
+        """
+        import pandas as pd
+
+        keys, probabilities = self._law_at(t)
+        box = self._chain._box
+        states = pd.DataFrame(box.states(keys), columns=box.names)
+        return pd.Series(probabilities, states.set_index(box.names).index, name="probability")
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The numbers as a table, with the kind of error and the method in its `attrs`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, or one row if stationary. The columns are `t`, each name, and then `name_error`,
+            `name_total` and `name_total_error` where there are such.
+
+        Examples
+        --------
+        >>> from ctmc_solvers import Chain, Event, transient
+        >>> decay = Chain({"n": (0, 8)}, [Event(lambda x: x.n, {"n": -1})], start={"n": 8})
+        >>> transient(decay, [0, 1]).to_frame()[["t", "n", "n_total"]].round(3)
+             t      n  n_total
+        0  0.0  8.000    0.000
+        1  1.0  2.943    5.057
+        """
+        return display.frame(self)
+
+    def plot(self, names: Sequence[str] | str | None = None) -> "Figure":
+        """A panel for each curve; or, if stationary, for the law of each variable.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+            The curves or variables to show. By default all.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Save it with its `savefig`.
+
+        Examples
+        --------
+        >>> from ctmc_solvers import Chain, Event, Sinusoid, periodic
+        >>> events = [Event(lambda x: 6 * (x.n < 40), {"n": 1}, Sinusoid(0.5)), Event(lambda x: 2 * x.n, {"n": -1})]
+        >>> periodic(Chain({"n": (0, 40)}, events)).plot().savefig("year.png")
+        """
+        return display.figure(self, [names] if isinstance(names, str) else names)
+
+    def _repr_html_(self) -> str:
+        return display.html(self)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a method gives.
+def result_of(outcome: Outcome, chain: Chain, schedule: Schedule, t: Array, start_time: float = 0.0) -> Result:
+    """At the times `t`, of which the schedule's time is `start_time` less."""
+    measures, since = chain._measures, t - start_time
+    curves = measures.evaluate(schedule.weigh(since, outcome.observed)) if len(t) else {}
+    means = {} if outcome.averages is None else measures.evaluate(outcome.averages)
+    totals = {} if outcome.totals is None else measures.evaluate(outcome.totals)
 
-    Attributes
-    ----------
-    observed : [time, observable].
-    averages : [shape, observable], of the shapes times the observables over the period. None for a transient.
-    error : in total variation. None for an approximation.
-    fits_shapes : whether the error includes that of the shapes themselves, which polynomials stood for.
-    """
-
-    method: str
-    observed: Array
-    averages: Array | None
-    error: StatedError | None
-    stats: Stats
-    law: Callable[[float], Array]
-    fits_shapes: bool = False
-
-    def result(self, chain: Matrices, t: Array) -> Result:
-        curves: dict[str, Array] = {}
-        means: dict[str, float] = {}
-        if len(t):
-            curves = chain.measures.evaluate(chain.schedule.weigh(t, self.observed))
-        if self.averages is not None:
-            means = {name: float(mean) for name, mean in chain.measures.evaluate(self.averages).items()}
-        if self.error is None:
-            return Result(self.method, t, curves, means, None, None, None, self.stats, self.law)
-
-        errors = {}
-        for name, (span, size) in chain.measures.ranges(chain.schedule.peaks).items():
-            if self.fits_shapes:  # the error of a shape counts against the whole value
-                span += size
-            errors[name] = self.error.of_mean(Range(span, size))
-        size, kind = self.error.size, self.error.kind.value
-        return Result(self.method, t, curves, means, errors, size, kind, self.stats, self.law)
+    error, errors = outcome.error, {}
+    for name, (span, size) in measures.ranges(schedule.peaks, outcome.extremes).items() if error else ():
+        if outcome.fits_shapes:  # the error of a shape counts against the whole value
+            span += size
+        errors[name] = error.of_mean(Range(span, size)) if error else 0.0
+    # A shape's error is bounded on average over the horizon, so it may all fall before an early time.
+    horizon = since.max(initial=0.0) * (since > 0)
+    return Result(
+        method=outcome.method,
+        t=t,
+        curves=curves,
+        means={name: float(mean) for name, mean in means.items()},
+        errors=errors if error else None,
+        error=error.size if error else None,
+        error_kind=(error.kind if outcome.proved else Kind.ESTIMATE).value if error else None,
+        stats=outcome.stats,
+        totals=totals,
+        total_errors={name: errors[name] * horizon for name in totals},
+        _law=outcome.law,
+        _chain=chain,
+        _start_time=start_time,
+    )

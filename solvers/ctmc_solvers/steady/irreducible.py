@@ -9,28 +9,30 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.backends.rows import Assembled
 from ctmc_solvers.compiled.jit import kernel
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.linear import krylov, superlu
-from ctmc_solvers.linear.pinned import System, refine
-from ctmc_solvers.steady import certificate, sparse_gth
+from ctmc_solvers.linear import superlu
+from ctmc_solvers.linear.pinned import refine
+from ctmc_solvers.numerics.graph import distances
+from ctmc_solvers.steady import certificate, iterative, sparse_gth
 from ctmc_solvers.steady.choice import elimination_first
 from ctmc_solvers.steady.fill import ORDERING_BYTES, Fill, minimum_degree
 
-GTH, LU, GCROT = "gth", "lu", "gcrot"  # as users see the methods
-_WIDE_BAND = 1000  # from which a chain fills in like one of three dimensions or more, so iteration goes first
-_BYTES_PER_MOVE, _BYTES_PER_STATE = 75, 200  # for the copies of the rates, and the vectors, that any solve makes
+GTH, LU, BICGSTAB, PETSC = "gth", "lu", "bicgstab", "petsc"  # as users see the methods
+_WIDE_BAND, _FEW_STATES = 120, 4000  # a chain that is wider, and larger, fills in so much that iteration goes first
+_SPARE_ITERATIONS, _ITERATIONS_A_JUMP = 150, 1.5  # a sweep carries news about one jump along the chain's depth
+_FLAT = 5  # a chain whose band is within this factor of its depth has about two dimensions, where LU is a good second
+_LAST_RESORT = 10  # times as many, where elimination does not fit
+_BYTES_PER_MOVE, _BYTES_PER_STATE = 14, 60  # for the copy of the rates, and the vectors, that any solve makes
+_DIRECT_BYTES_PER_MOVE, _DIRECT_BYTES_PER_STATE = 61, 140  # and for those of a direct one
 _LU_BYTES_PER_ENTRY, _LU_BYTES_PER_STATE = 30, 400  # SuperLU's two factors, and its work space
 _PINS = 3  # tries at a likely state
 _LIKELY = 1e-3  # of the largest probability; a less likely pin takes too long to reach
-_STEPS_A_STATE, _MOST_STEPS = 50, 10**6  # of the walk that finds one
+_STEPS_A_STATE, _MOST_STEPS = 50, 300_000  # of the walk that finds one
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,15 @@ def _likely_state(rates: sparse.csr_array) -> int:
     return int(np.argmax(times))
 
 
-def _band(rates: sparse.csr_array) -> int:
-    """The most states at one distance from the first, which is about the narrowest band that any order gives."""
-    distances = csgraph.dijkstra(rates, indices=0, unweighted=True)
-    return int(np.bincount(distances.astype(int)).max())
+def _band_and_depth(rates: sparse.csr_array) -> tuple[int, int]:
+    """The most states at one distance from the first, about the narrowest band of any order; and the most jumps."""
+    counts = np.bincount(distances(rates.indptr.astype(np.int64), rates.indices, np.arange(rates.shape[0]) == 0))
+    return int(counts.max()), len(counts)
 
 
 def least_bytes(moves: int, states: int) -> int:
-    return _BYTES_PER_MOVE * moves + _BYTES_PER_STATE * states
+    """To iterate. Elimination needs more."""
+    return _BYTES_PER_MOVE * moves + _BYTES_PER_STATE * states + iterative.bytes_needed(moves, states)
 
 
 class Irreducible:
@@ -81,7 +84,8 @@ class Irreducible:
     def __init__(self, rates: sparse.csr_array, options: Options, ranks: Array | None = None) -> None:
         self.rates, self.options, self.ranks = rates, options, ranks
         self.size = rates.shape[0]
-        self.spare_bytes = options.max_bytes - least_bytes(rates.nnz, self.size)
+        per_move, per_state = _BYTES_PER_MOVE + _DIRECT_BYTES_PER_MOVE, _BYTES_PER_STATE + _DIRECT_BYTES_PER_STATE
+        self.spare_bytes = options.max_bytes - per_move * rates.nnz - per_state * self.size
         self.slow_mode: tuple[int, int] | None = None  # a pin, and the state that seemed furthest from it
 
     @cached_property
@@ -102,13 +106,15 @@ class Irreducible:
 
     def _linear_answers(self) -> Iterator[Answer]:
         if self.options.backend == "petsc":
-            if superlu.lattice_bytes(self.size) < self.spare_bytes:
-                yield self.by_lu()
+            yield self.by_petsc()
             return
-        can_iterate = 8 * krylov.VECTORS * self.size < self.spare_bytes
-        iterate_first = can_iterate and self.options.backend == "scipy" and _band(self.rates) > _WIDE_BAND
-        if iterate_first or can_iterate and self.fill is None:
-            yield self.by_iteration()
+        band, depth = _band_and_depth(self.rates)
+        most = int(_SPARE_ITERATIONS + _ITERATIONS_A_JUMP * depth)
+        if self.options.backend == "scipy" and band > _WIDE_BAND and self.size > _FEW_STATES:
+            as_long_as_lu = superlu.lattice_seconds(self.size) / iterative.seconds(self.rates.nnz, self.size)
+            yield self.by_iteration(min(most, int(as_long_as_lu)) if band < _FLAT * depth else most)
+        if self.fill is None:
+            yield self.by_iteration(_LAST_RESORT * most)
         if self.fill is not None and self._lu_fits(self.fill):
             quick, floor = sparse_gth.is_quick(self.fill), sparse_gth.rounding(self.fill)
             if not elimination_first(self.options, quick=quick, gth_floor=floor):
@@ -123,33 +129,49 @@ class Irreducible:
         return self.rates - sparse.diags_array(self.rates.sum(axis=1))
 
     def by_lu(self) -> Answer:
-        backend = self.options.backend
-        order = self.fill.order if backend != "petsc" and self.fill else None
-        rows = Assembled([self._generator()])
-        return self._certified(LU, lambda pin: dispatch.linear_system(rows, np.ones(1), pin, backend, order))
-
-    def by_iteration(self) -> Answer:
+        order = self.fill.order if self.fill else None
         inflows = sparse.csr_array(self._generator().T)
-        return self._certified(GCROT, lambda pin: krylov.iterative_system(inflows, pin))
 
-    def _certified(self, method: str, system_at: Callable[[int], System]) -> Answer:
-        """The error is infinite if the solver or the certificate fails."""
+        def solve(pin: int) -> tuple[Array, Array, float]:
+            """Off the pin, the transposed system is -A h = 1."""
+            system = superlu.factorise(inflows, pin, order)
+            law = np.maximum(np.nan_to_num(refine(system, self.size, pin), posinf=1.0), 0.0)
+            law, times = law / (law.sum() or 1.0), system.transposed_inverse(np.ones(self.size))
+            return law, times, certificate.error_bound(self.rates, law, times, pin)
+
+        return self._pinned(LU, solve)
+
+    def by_petsc(self) -> Answer:
+        """Every rank has the whole chain, and they share the work."""
+        from ctmc_solvers.backends.petsc.balance import Balance  # optional
+        from ctmc_solvers.backends.petsc.ranks import RANKS, Layout
+
+        layout = Layout.even(self.size)
+        inflows = sparse.csr_array(self._generator().T)[layout.mine]
+
+        def solve(pin: int) -> tuple[Array, Array, float]:
+            balance = Balance(layout, layout.matrix(inflows), pin)
+            law = np.maximum(np.nan_to_num(balance.law(enough=0.0), posinf=1.0), 0.0)
+            law /= RANKS.total(law.sum()) or 1.0
+            law, times = layout.gather(law), layout.gather(balance.times)
+            return law, times, certificate.error_bound(self.rates, law, times, pin)
+
+        return self._pinned(PETSC, solve)
+
+    def by_iteration(self, most: int) -> Answer:
+        return self._pinned(BICGSTAB, lambda pin: iterative.law_and_times(self.rates, pin, self.options.tol, most))
+
+    def _pinned(self, method: str, solve: Callable[[int], tuple[Array, Array, float]]) -> Answer:
+        """`solve` gives a law, the mean times to reach the pin, and the error, which is infinite if they fail."""
         pin = _likely_state(self.rates)
         for _ in range(_PINS):
             try:
-                law, times = self._law_and_times(system_at(pin), pin)
+                law, times, error = solve(pin)
             except ToleranceError:
                 return Answer(np.zeros(self.size), np.inf, method)
-            error = certificate.error_bound(self.rates, law, times, pin)
             furthest = int(np.argmax(np.nan_to_num(np.abs(times), nan=np.inf)))
             self.slow_mode = (pin, furthest)
             if error <= self.options.tol or not law[pin] < _LIKELY * law.max():
                 break
             pin = int(np.argmax(law))
         return Answer(law, error, method)
-
-    def _law_and_times(self, system: System, pin: int) -> tuple[Array, Array]:
-        """A law, and the mean times to reach `pin`. Off the pin, the transposed system is -A h = 1."""
-        law = np.maximum(np.nan_to_num(refine(system, self.size, pin), posinf=1.0), 0.0)
-        times = system.transposed_inverse(np.ones(self.size))
-        return law / (law.sum() or 1.0), times

@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ctmc_solvers.backends import dispatch
 from ctmc_solvers.backends.rows import Rows
 from ctmc_solvers.core.exceptions import ToleranceError
+from ctmc_solvers.core.jumps import OUTSIDE
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.linear import superlu
 from ctmc_solvers.linear.pinned import refine
 from ctmc_solvers.steady import banded_gth
 
-OUTSIDE = -1  # the target of a move that leaves the window
 _MOST_NEGATIVE = 1e-10  # an entry further below zero is no rounding error
 
 
@@ -54,14 +53,35 @@ def by_elimination(moves: Moves, size: int, pin: int) -> Balance:
     return Balance(law, leak, leak)
 
 
+def _require_law(least: float, backend: str) -> None:
+    if not least >= -_MOST_NEGATIVE:
+        raise ToleranceError(f"the {backend} solve gave no probability law: its least entry is {least:.2g}")
+
+
 def by_lu(rows: Rows, pin: int, backend: str, order: Array | None = None) -> Balance:
     """For `rows` of one constant matrix. The residual is computed afresh, rounding and all."""
-    system = dispatch.linear_system(rows, np.ones(1), pin, backend, order, superlu.lattice_seconds(rows.size))
-    law = refine(system, rows.size, pin)
-    if not np.isfinite(law).all() or law.min() < -_MOST_NEGATIVE:
-        raise ToleranceError(f"the {backend} solve gave no probability law: its least entry is {law.min():.2g}")
+    (inflows,) = rows.inflows(0, rows.size)
+    law = refine(superlu.factorise(inflows, pin, order, superlu.lattice_seconds(rows.size)), rows.size, pin)
+    _require_law(float(np.min(law, initial=0.0) if np.isfinite(law).all() else np.nan), backend)
     law = np.maximum(law, 0.0)
     law /= law.sum()
-    residual = system.product(law)
+    residual = inflows @ law
     leak = abs(float(residual.sum()))
     return Balance(law, (float(np.abs(residual).sum()) + leak) / 2, leak)
+
+
+def by_petsc(rows: Rows, pin: int, enough: float) -> Balance:
+    """The same on all ranks together, to a residual that is `enough`. Only the finished law is gathered."""
+    from ctmc_solvers.backends.petsc import balance  # optional
+    from ctmc_solvers.backends.petsc.ranks import RANKS, Layout
+
+    layout = Layout.even(rows.size)
+    system = balance.Balance(layout, layout.matrix(*rows.inflows(layout.start, layout.stop)), pin, multigrid=True)
+    law = system.law(enough)
+    _require_law(-float(RANKS.largest(-law.min(initial=0.0))), "petsc")
+    law = np.maximum(law, 0.0)
+    law /= RANKS.total(law.sum())
+    residual = system.residual(law)
+    system.destroy()
+    size, leak = np.abs(RANKS.total([np.abs(residual).sum(), residual.sum()])).tolist()
+    return Balance(layout.gather(law), (size + leak) / 2, leak)

@@ -65,7 +65,7 @@ class Polynomials:
         phase, width = start / schedule.period, duration / schedule.period
         taylor = np.array([f._taylor(phase, width, _TAYLOR_TERMS) for f in schedule.profiles])
         taylor = taylor.reshape(-1, _TAYLOR_TERMS)  # there may be no shapes
-        derivatives = np.array([f._derivative_bound(_TAYLOR_TERMS) for f in schedule.profiles])
+        derivatives = np.array([f._derivative_bound(_TAYLOR_TERMS) for f in schedule.near(start + duration / 2)])
         lagrange = derivatives * min(width, 1) ** _TAYLOR_TERMS / math.factorial(_TAYLOR_TERMS)
         kept, cut = _economiser(degree)
         remainder = np.abs(taylor @ cut).sum(axis=1) + lagrange  # since |T_k| ≤ 1

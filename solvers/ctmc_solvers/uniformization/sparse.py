@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ctmc_solvers.core.progress import heartbeat
+from ctmc_solvers.core.team import ALONE, Team
 from ctmc_solvers.core.types import Array, ArrayMap
 from ctmc_solvers.uniformization.series import Series
 from ctmc_solvers.uniformization.stepping import Expansion, Operator, StepHint, Truncation
@@ -69,21 +70,22 @@ class SparseOperator:
 class FixedSpace:
     """One operator for all time; a state is its probability vector."""
 
-    def __init__(self, operator: Operator) -> None:
-        self.operator = operator
+    def __init__(self, operator: Operator, compiled: bool = False, team: Team = ALONE) -> None:
+        self.operator, self.team = operator, team
+        self.update_cost = 1 if compiled else _UPDATE_COST
 
     def hint(self, state: Array) -> StepHint:
-        return StepHint(self.operator.exit_rates, _UPDATE_COST * len(state), np.inf)
+        return StepHint(self.operator.exit_rates, self.update_cost * int(self.team.total(len(state))), np.inf)
 
     def truncations(self, state: Array, duration: float, leak: float) -> Generator[Truncation[Array], Array, None]:
         yield Truncation(self.operator, state, np.asarray)
 
     def as_rows(self, states: Sequence[Array]) -> tuple[Array, Callable[[Array], Array]]:
         rows = np.array(states)
-        return rows, lambda weights: mixture(weights, rows)
+        return rows, lambda weights: mixture(weights, rows, self.team)
 
 
-def mixture(weights: Array, rows: Array) -> Array:
+def mixture(weights: Array, rows: Array, team: Team = ALONE) -> Array:
     """A signed mixture of laws, made a law again."""
     vector = np.maximum(weights @ rows, 0.0)
-    return vector / vector.sum()
+    return vector / team.total(vector.sum())

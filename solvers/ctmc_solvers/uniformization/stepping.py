@@ -12,6 +12,7 @@ from typing import Generic, NamedTuple, Protocol
 import numpy as np
 
 from ctmc_solvers.core.exceptions import ToleranceError
+from ctmc_solvers.core.team import Team
 from ctmc_solvers.core.types import EPSILON, TINY, Array
 from ctmc_solvers.drivers.integrator import State, Step, StepError, step_end
 from ctmc_solvers.seasons.schedule import Schedule
@@ -33,18 +34,30 @@ _RATE_CHANGE = 5  # within a step, the rates change by at most this fraction of 
 _PROBE = 8  # a jump changes how a window moves, so the step after it is this much shorter, to find out how
 _SMALL_WINDOW = 5000  # states; a step costs mostly its setting up, so it is cheaper to redo one than to probe
 _SHORTER, _MOST_ATTEMPTS = 0.7, 60  # after a step that fails
+_TOO_MANY_EVENTS = 10 * MOST_EVENTS  # in a step whose window has reached far faster states than the last
 _LARGEST_NORM = 4  # of a term v_k. Beyond it the terms cancel, and rounding would grow
 _TAIL_MARGIN = 4  # the tail counts in the law, and again in the mass that rescales it, with room for each
 _SET_UP_ROUNDINGS = 4  # in a step, besides those of its terms
+_STIFF = 1e7  # rates further apart than this change a probability by so little that rounding always errs one way
+_BIAS = EPSILON / 4  # the mean of such an error, in each term
+
+
+def rounding_bias(fastest: float, slowest: float) -> float:
+    """The allowance for each term, where the rates span this range."""
+    return _BIAS if fastest > _STIFF * slowest else 0.0
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """A summed series: Σ weights[k] v_k, the observables of each v_k, and the largest ℓ1 norm of the last terms."""
+    """A summed series: Σ weights[k] v_k, the observables of each v_k, and the largest ℓ1 norm of the last terms.
+
+    `lost` is the mass that is missing, where the operator measures it more finely than as one less the sum.
+    """
 
     vector: Array
     observed: Array
     norm: float
+    lost: float | None = None
 
 
 class Operator(Protocol):
@@ -57,23 +70,33 @@ class Operator(Protocol):
 
 @dataclass(frozen=True)
 class Truncation(Generic[State]):
-    """The states kept for one step: their operator, the start vector on them, and the way back to a state."""
+    """The states kept for one step: their operator, the start vector on them, and the way back to a state.
+
+    `bias` is an allowance for each term that only these states need.
+    """
 
     operator: Operator
     vector: Array
     to_state: Callable[[Array], State]
+    bias: float = 0.0
 
 
 class StepHint(NamedTuple):
-    """Near a state: the largest exit rates, the number of states, and the longest step worth taking."""
+    """Near a state: the largest exit rates, the number of states, and the longest step worth taking.
+
+    `set_up` is what making the step's operator costs, as terms of the series.
+    """
 
     exit_rates: Array
     size: int
     longest: float
+    set_up: float = 0.0
 
 
 class Space(Protocol[State]):
     """Where a chain's law lives: one fixed set of states, or a window that follows it."""
+
+    team: Team  # that shares each vector
 
     def hint(self, state: State) -> StepHint: ...
 
@@ -93,7 +116,7 @@ class Uniformization(Generic[State]):
     def __init__(
         self, space: Space[State], schedule: Schedule, budget: float, horizon: float, bias: float = 0.0
     ) -> None:
-        self.space, self.schedule = space, schedule
+        self.space, self.schedule, self.team = space, schedule, space.team
         self.budget, self.horizon, self.bias = budget, horizon, bias
         self.stats = {"steps": 0, "steps_redone": 0, "state_updates": 0, "largest_window": 0, "lost_mass": 0.0}
 
@@ -108,10 +131,10 @@ class Uniformization(Generic[State]):
                 yield step
 
     def _step(self, state: State, now: float, stop: float) -> Step[State]:
-        exit_rates, size, longest = self.space.hint(state)
+        exit_rates, size, longest, set_up = self.space.hint(state)
         if self.schedule.jumps_at(now) and size > _SMALL_WINDOW:
             longest /= _PROBE
-        degree, longest = self._degree_and_length(now, exit_rates, size, min(longest, stop - now))
+        degree, longest = self._degree_and_length(now, exit_rates, size, min(longest, stop - now), set_up)
         for _ in range(_MOST_ATTEMPTS):
             end = step_end(now, stop, longest)
             if end <= now:
@@ -131,7 +154,9 @@ class Uniformization(Generic[State]):
                 return error
         return None
 
-    def _degree_and_length(self, now: float, exit_rates: Array, size: int, longest: float) -> tuple[int, float]:
+    def _degree_and_length(
+        self, now: float, exit_rates: Array, size: int, longest: float, set_up: float
+    ) -> tuple[int, float]:
         """The polynomial degree and step length with the least work per unit time."""
         levels = self.schedule(now)
         rate = max(float(exit_rates @ levels), 1 / longest)
@@ -139,7 +164,9 @@ class Uniformization(Generic[State]):
         longest = min(longest, MOST_EVENTS / max(rate, peak_rate / _SLACK_SEASON))
         if not self.schedule.smooth:
             return 0, longest
-        profiles, period = self.schedule.profiles, self.schedule.period
+        profiles, period = self.schedule.near(now + longest / 2), self.schedule.period
+        if not any(f._derivative_bound(1) for f in profiles):
+            return 0, longest
 
         # The remainder δ that the better of the two bounds allows, with a factor of two in hand.
         events = max(float(exit_rates[1:].sum()) * self.horizon, 1.0)
@@ -156,31 +183,35 @@ class Uniformization(Generic[State]):
         for degree in _DEGREES:
             # Chebyshev's remainder on a width w is  2 (w/4)^order · max |f^(order)| / order!
             order = degree + 1
-            derivative = max(f._derivative_bound(order) for f in profiles)
+            derivative = max(TINY, *(f._derivative_bound(order) for f in profiles))
             accurate = 4 * period * (allowed * math.factorial(order) / (2 * derivative)) ** (1 / order)
             length = min(longest, accurate)
             terms = rate * length + TAIL_DEVIATIONS * math.sqrt(rate * length) + 2 * degree + _TERMS_OVERHEAD
             update_cost = (1 + degree / _DEGREES[0]) / 2  # at the lower degree, mixing earlier terms is half the work
-            choices.append(((terms * size * update_cost + _STEP_OVERHEAD) / length, degree, length))
+            choices.append((((terms * update_cost + set_up) * size + _STEP_OVERHEAD) / length, degree, length))
         _, degree, length = min(choices)
         return degree, length
 
     def _expand(
         self, state: State, shapes: Polynomials, end: float, share: float, error: StepError
     ) -> Step[State] | None:
-        """Sum the series on the first truncation that leaks little enough; None if its terms grew."""
+        """Sum the series on the first truncation that leaks little enough; None if the step must be shorter."""
         leak = _LEAK_PART * share
         truncations = self.space.truncations(state, shapes.duration, leak)
         kept = next(truncations)
         while True:
+            if kept.operator.exit_rates @ self.schedule(shapes.start) * shapes.duration > _TOO_MANY_EVENTS:
+                self.stats["steps_redone"] += 1
+                return None
             series = Series.plan(shapes, kept.operator.exit_rates, _TAIL_PART * share)
             terms = len(series.weights)
             result = kept.operator.expand(kept.vector, series)
-            self.stats["state_updates"] += len(kept.vector) * terms
+            size = int(self.team.total(len(kept.vector)))
+            self.stats["state_updates"] += size * terms
             if not result.norm < _LARGEST_NORM:
                 self.stats["steps_redone"] += 1
                 return None
-            lost = max(1 - float(result.vector.sum()), 0.0)
+            lost = max(1 - float(result.vector.sum()) if result.lost is None else result.lost, 0.0)
             rounding = EPSILON * (_SET_UP_ROUNDINGS + math.sqrt(terms))
             if lost <= leak + rounding:
                 break
@@ -191,10 +222,10 @@ class Uniformization(Generic[State]):
             self.stats["steps_redone"] += 1
         self.stats["steps"] += 1
         self.stats["lost_mass"] += lost
-        self.stats["largest_window"] = max(self.stats["largest_window"], len(kept.vector))
+        self.stats["largest_window"] = max(self.stats["largest_window"], size)
 
         tail = _TAIL_MARGIN * series.tail * max(result.norm, 1.0)
-        error += StepError(linear=lost + tail + self.bias * terms, squared=rounding**2)
+        error += StepError(linear=lost + tail + (self.bias + kept.bias) * terms, squared=rounding**2)
         vector = np.maximum(result.vector, 0.0)  # the true law is non-negative, so this only brings us closer
         output = SeriesOutput(shapes.start, series, result.observed)
-        return Step(shapes.start, end, kept.to_state(vector / vector.sum()), output, error)
+        return Step(shapes.start, end, kept.to_state(vector / self.team.total(vector.sum())), output, error)

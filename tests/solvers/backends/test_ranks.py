@@ -12,9 +12,9 @@ from gallery import CASES, ROOT, SMALL
 from optional import installed, need
 
 
-def ranks(*arguments, **environment):
+def ranks(*arguments, count=2, **environment):
     need(shutil.which("mpiexec"), installed("petsc4py"), installed("mpi4py"))
-    flags = "--oversubscribe --mca btl self,vader --mca oob_tcp_if_include lo -n 2" + " --allow-run-as-root" * (
+    flags = f"--oversubscribe --mca btl self,vader --mca oob_tcp_if_include lo -n {count}" + " --allow-run-as-root" * (
         os.geteuid() == 0
     )
     command = ["mpiexec", *flags.split(), sys.executable, *map(str, arguments)]
@@ -118,4 +118,11 @@ import hard_chains, ctmc_solvers
 for chain, name in ((hard_chains.tandem(31), "customers"), (hard_chains.two_wells(), "n")):
     found = ctmc_solvers.stationary(chain, backend="petsc")
     sys.stdout.write(f"{{found.method}}:{{found.means[name]:.7f}} ")"""
-    assert sorted(ranks("-c", script).stdout.split()) == ["gth:990.0000000"] * 2 + ["lu:31.8150039"] * 2
+    assert sorted(ranks("-c", script).stdout.split()) == ["gth:990.0000000"] * 2 + ["petsc:31.8150039"] * 2
+
+
+@pytest.mark.extras
+@pytest.mark.parametrize("count", [2, 3])
+def test_shared_states_give_what_one_process_does(count):
+    done = ranks("-m", "mpi4py", ROOT / "tests/support/on_ranks.py", count=count)
+    assert (done.returncode, done.stdout.count("agreed")) == (0, count), done.stderr

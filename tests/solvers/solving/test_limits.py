@@ -25,7 +25,8 @@ def resident(name):
     return next(int(line.split()[1]) for line in open("/proc/self/status") if name in line) * 1024 / 1e9
 for warm in (hard_chains.hill(), hard_chains.polling(8)):
     stationary(warm)
-stationary(warm, max_memory=0.0065), periodic(hard_chains.outage())
+stationary(hard_chains.kanban(2)), periodic(hard_chains.outage())
+stationary(hard_chains.queues(0.5)), transient(hard_chains.queues(2, 2), [20])
 chain = {chain}
 ctypes.CDLL(None).malloc_trim(0)
 print(5, file=open("/proc/self/clear_refs", "w"), flush=True)
@@ -50,8 +51,14 @@ except (InputError, ToleranceError):
         ("hard_chains.tandem(255)", "stationary(chain, max_memory={})", 0.5, "solved"),
         ("hard_chains.tandem(255)", "transient(chain, [0.01], max_memory={})", 0.04, "solved"),
         ("hard_chains.outage(12)", "periodic(chain, max_memory={})", 0.04, "solved"),
-        ("None", "hard_chains.kanban(4, max_memory={})", 0.36, "solved"),
-        ("None", "hard_chains.kanban(5, max_memory={})", 0.1, "refused"),
+        ("None", "hard_chains.kanban(4, max_memory={}).states", 0.36, "solved"),
+        ("None", "hard_chains.kanban(5, max_memory={}).states", 0.1, "refused"),
+        ("hard_chains.kanban(4)", "stationary(chain, max_memory={})", 0.5, "solved"),
+        ("hard_chains.kanban(5)", "stationary(chain, max_memory={})", 0.2, "refused"),
+        ("hard_chains.kanban(5)", "transient(chain, [100], max_memory={})", 0.2, "refused"),
+        ("hard_chains.queues(1.5, 1.5, 1.5)", "stationary(chain, max_memory={})", 0.2, "refused"),
+        ("hard_chains.queues(1.5, 1.5, 1.5)", "transient(chain, [1000], max_memory={})", 0.2, "refused"),
+        ("hard_chains.queues(0.9, 0.9)", "stationary(chain, max_memory={})", 0.2, "solved"),
     ],
 )
 def test_the_memory_limit_holds(chain, call, limit, outcome):
@@ -65,7 +72,7 @@ def test_the_memory_limit_holds(chain, call, limit, outcome):
 def test_long_work_is_logged_and_only_known_forecasts_are_given(caplog, monkeypatch):
     monkeypatch.setattr(progress, "_SETTLING_SECONDS", 0.0)
     with caplog.at_level(logging.WARNING, "ctmc_solvers"), warnings.catch_warnings(action="error"):
-        transient(hard_chains.kanban(2), [1])
+        transient(hard_chains.kanban(3), [1]).distribution(1)
     assert "finding the states" in caplog.text and "so far" in caplog.text and "uniformization" in caplog.text
 
 
@@ -73,11 +80,12 @@ def test_long_work_is_logged_and_only_known_forecasts_are_given(caplog, monkeypa
 @pytest.mark.parametrize(
     "chain, call",
     [
-        ("None", "hard_chains.kanban(5)"),
+        ("None", "hard_chains.kanban(6).states"),
         ("hard_chains.polling(10)", "stationary(chain, tol=0)"),
-        ("hard_chains.tandem(400)", "stationary(chain)"),
-        ("hard_chains.kanban(4)", "stationary(chain)"),
-        ("hard_chains.kanban(4)", "transient(chain, [1000])"),
+        ("hard_chains.tandem(400)", "stationary(chain, tol=0)"),
+        ("hard_chains.tandem(1000)", "stationary(chain)"),
+        ("hard_chains.queues(1.5, 1.5)", "stationary(chain)"),
+        ("hard_chains.kanban(4)", "transient(chain, [10_000])"),
         ("hard_chains.outage(50)", "periodic(chain)"),
     ],
 )
@@ -105,6 +113,6 @@ except KeyboardInterrupt:
 
 def test_work_over_the_limit_is_refused():
     with pytest.raises(InputError, match="states or more needs about .* GB"):
-        hard_chains.kanban(5, max_memory=0.01)
+        len(hard_chains.kanban(5, max_memory=0.01).states)
     with pytest.raises(InputError, match="GB.*max_memory"):
         transient(hard_chains.polling(8), [1], max_memory=1e-4)

@@ -10,7 +10,7 @@ from ctmc_solvers import (
     ToleranceError,
     stationary,
 )
-from ctmc_solvers.solving.long_run import jump_rates
+from ctmc_solvers.core.jumps import Jumps
 from ctmc_solvers.steady.certificate import error_bound
 
 slow = pytest.mark.slow
@@ -49,9 +49,9 @@ def test_the_certificate_covers_a_wrong_law_and_rejects_wrong_times():
     times[others] = np.linalg.solve(generator.toarray()[others][:, others], -np.ones(30))
     wrong = 0.999 * truth + 0.001 * np.roll(truth, 3)
     distance = np.abs(wrong - truth).sum() / 2
-    assert distance <= error_bound(jump_rates(generator), wrong, times, 10) < 100 * distance
-    assert error_bound(jump_rates(generator), truth, times, 10) < 1e-13
-    assert error_bound(jump_rates(generator), truth, np.minimum(times, times[20]), 10) == np.inf
+    assert distance <= error_bound(Jumps.of([generator]).matrix(np.ones(1)), wrong, times, 10) < 100 * distance
+    assert error_bound(Jumps.of([generator]).matrix(np.ones(1)), truth, times, 10) < 1e-13
+    assert error_bound(Jumps.of([generator]).matrix(np.ones(1)), truth, np.minimum(times, times[20]), 10) == np.inf
 
 
 def test_with_no_room_to_eliminate_a_slow_mode_is_named():
@@ -70,11 +70,13 @@ def test_with_no_room_to_eliminate_a_slow_mode_is_named():
 )
 def test_published_values(chain, name, value, method, backend):
     found = stationary(chain(), backend=backend)
-    assert close(found, name, value, 1e-9 * value) and found.method == (method if backend == "scipy" else "lu")
+    assert close(found, name, value, 1e-9 * value) and found.method == {"scipy": method, "cholmod": "lu"}.get(
+        backend, backend
+    )
 
 
 def test_iteration_agrees_with_elimination():
-    chain = hard_chains.polling(8)
-    iterated, eliminated = stationary(chain, max_memory=0.0065), stationary(chain, tol=0)
-    assert (iterated.method, eliminated.method) == ("gcrot", "gth")
+    chain = hard_chains.kanban(2)
+    iterated, eliminated = stationary(chain), stationary(chain, tol=0)
+    assert (iterated.method, eliminated.method) == ("bicgstab", "gth")
     assert np.abs(iterated.distribution() - eliminated.distribution()).sum() / 2 <= iterated.error + eliminated.error

@@ -102,6 +102,9 @@ class Each(NDArrayOperatorsMixin):
         in_place = len(out) == 1 and out[0] is self  # as for a number, `a += b` makes a new one
         if method != "__call__" or ufunc.signature or ufunc.nout > 1 or options or out and not in_place:
             raise NotStatewise
+        return self._apply(ufunc, *inputs)
+
+    def _apply(self, ufunc: np.ufunc, *inputs: Operand) -> "Each":
         return Each(compute(ufunc, *map(_plain_operand, inputs)))
 
     def __array_function__(

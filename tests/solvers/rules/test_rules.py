@@ -80,7 +80,7 @@ def test_a_rule_has_its_value_for_one_state(rule, truth):
     chain = Chain({"a": (0, TOP), "b": (0, 3)}, WALK, measures={"value": rule})
     truth = truth or (lambda a, b: rule(type("State", (), {"a": a, "b": b})))
     expected = [float(truth(a, b)) for a, b in chain.states.tolist()]
-    np.testing.assert_allclose(chain._matrices.measures.observables[-1], expected, rtol=1e-14)
+    np.testing.assert_allclose(chain._whole.observables[-1], expected, rtol=1e-14)
 
 
 def test_rates_moves_and_counters_too():

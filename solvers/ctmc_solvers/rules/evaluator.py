@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import heartbeat
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.declared.arithmetic import Each, One, Operand
+from ctmc_solvers.rules.arithmetic import Each, One, Operand
 
 _MOST_REMEMBERED = 20_000  # results of a rule run state by state: enough for any table, and under 3 MB
 
@@ -48,8 +48,11 @@ class Evaluator:
         self.rule: Operand = rule
         self.names, self.what = list(names), what
         self._statewise = True
-        self._read: list[int] = []  # the variables that the rule has read in any state so far
+        self.read: list[int] = []  # the variables that the rule has read in any state so far
         self._known: dict[tuple[int, ...], float] = {}  # by the values of those variables
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_known": {}}
 
     def __call__(self, states: Array) -> Array:
         if not callable(self.rule):
@@ -71,30 +74,30 @@ class Evaluator:
             raise InputError(f"{self.what} must give one number for each state: {error}") from None
 
     def _at_once(self, states: Array) -> Array:
-        value = self.rule(Variables(self.names, lambda k: Each(states[:, k])))
+        value = self.rule(Variables(self.names, lambda k: Each(states[:, self._noted(k)])))
         return self._numbers(value.values if isinstance(value, Each) else value, len(states))
 
     def _recalled(self, state: Array) -> float:
         """Two states that agree in all that the rule reads take the same path through it."""
         values = state.tolist()
-        if (known := self._known.get(tuple(values[k] for k in self._read))) is not None:
+        if (known := self._known.get(tuple(values[k] for k in self.read))) is not None:
             return known
         if len(self._known) > _MOST_REMEMBERED:
             self._known.clear()
         result = self._alone(state)
-        self._known[tuple(values[k] for k in self._read)] = result
+        self._known[tuple(values[k] for k in self.read)] = result
         return result
 
-    def _alone(self, state: Array) -> float:
-        def variable(k: int) -> Array:
-            if k not in self._read:
-                self._read.append(k)
-                self._known.clear()
-            return np.array([state[k]]).view(One)
+    def _noted(self, variable: int) -> int:
+        if variable not in self.read:
+            self.read.append(variable)
+            self._known.clear()
+        return variable
 
+    def _alone(self, state: Array) -> float:
         heartbeat()
         try:
-            value = self.rule(Variables(self.names, variable))
+            value = self.rule(Variables(self.names, lambda k: np.array([state[self._noted(k)]]).view(One)))
         except Exception as error:
             fault = f"{type(error).__name__}: {error}"
             raise InputError(f"{self.what} fails in state {describe(self.names, state)} with {fault}") from error
