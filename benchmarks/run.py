@@ -19,12 +19,11 @@ from ctmc_dro.chain.generator import WindowRows
 from ctmc_dro.chain.stencil import Stencil
 from ctmc_dro.exact.lattice.moving_window import MovingWindow
 from ctmc_dro.model.rates import Rates
-from ctmc_dro.text.tables import Table, to_markdown
 from ctmc_solvers.backends import dispatch
 from ctmc_solvers.core.options import Options, cores
 from ctmc_solvers.uniformization.series import Polynomials, Series
 from models import FULL, MONTHLY, NEIGHBOURS, random_neighbour
-from timing import Row, timed
+from timing import Row, print_rows, timed
 
 SIMULATION = "10 years in a bare compiled event loop"
 # A child's peak memory is read from /proc, for `ru_maxrss` would include this process's, from before the fork.
@@ -238,12 +237,6 @@ BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    rows = []
-    for benchmark in BENCHMARKS:
-        if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            for row in benchmark():
-                rows.append(row.cells())
-                print(*rows[-1], sep="; ", file=sys.stderr, flush=True)
-    print(to_markdown(Table("", ["Work", "Against", "Ours", "Theirs", "Ratio", "Target"], rows)))
+    print_rows(BENCHMARKS, sys.argv[1:])
     if len(sys.argv) == 1:
         print(f"Compilation, once: {compilation():.0f} s. {cores()} cores, NumPy {np.__version__}.")

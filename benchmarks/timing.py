@@ -1,9 +1,14 @@
 """Timing, and the row of the table that each benchmark returns."""
 
+import re
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+from ctmc_dro.text.tables import Table, to_markdown
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -36,8 +41,23 @@ class Row:
         return [
             self.work + (f" ({self.note})" if self.note else ""),
             self.against,
-            f"{self.ours:.3g} {self.unit}",
-            f"{self.theirs:.3g} {self.unit}",
+            *(f"{float(f'{value:.3g}'):,g} {self.unit}" for value in (self.ours, self.theirs)),
             f"{ratio:.3g}× {'the cost' if self.at_most else 'as fast'}",
             target + ("" if met else ", **missed**"),
         ]
+
+
+def print_rows(benchmarks: Sequence[Callable[[], Iterator[Row]]], wanted: Sequence[str]) -> None:
+    """Run those `wanted`, or else all, and print their table."""
+    rows = []
+    for benchmark in benchmarks:
+        if benchmark.__name__ in wanted or not wanted:
+            for row in benchmark():
+                rows.append(row.cells())
+                print(*rows[-1], sep="; ", file=sys.stderr, flush=True)
+    print(to_markdown(Table("", ["Work", "Against", "Ours", "Theirs", "Ratio", "Target"], rows)))
+
+
+def peak_megabytes() -> float:
+    """Of this process. `ru_maxrss` would include its parent's, from before the fork."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
