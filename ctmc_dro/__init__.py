@@ -20,6 +20,7 @@ from ctmc_dro.studies.compare import compare
 from ctmc_dro.studies.fewest import fewest_beds
 from ctmc_dro.studies.instances import instances
 from ctmc_dro.studies.newsvendor import newsvendor
+from ctmc_dro.studies.reserve import best_reserve
 from ctmc_dro.version import __version__
 from ctmc_solvers import Constant, Fourier, InputError, ModelWarning, Sinusoid, Steps, ToleranceError
 
@@ -27,30 +28,37 @@ if TYPE_CHECKING:
     from ctmc_dro.io.arrivals import read_profile
     from ctmc_dro.io.counts import read_data
     from ctmc_dro.io.scenario import read_scenario
+    from ctmc_dro.io.timeline import read_timeline
     from ctmc_dro.plots.planning import plot_releases
     from ctmc_dro.reproduction.paper import paper
     from ctmc_dro.simulation.simulate import simulate
     from ctmc_dro.studies.accuracy import accuracy
+    from ctmc_dro.studies.plans.cheapest import cheapest_plan
+    from ctmc_dro.studies.sensitivity import sensitivities
     from ctmc_dro.studies.sweep import sweep
 
 # These load on first use, for they bring in heavy libraries.
 _LAZY = {
     "accuracy": "studies.accuracy",
+    "cheapest_plan": "studies.plans.cheapest",
     "paper": "reproduction.paper",
     "plot_releases": "plots.planning",
     "read_data": "io.counts",
     "read_profile": "io.arrivals",
     "read_scenario": "io.scenario",
+    "read_timeline": "io.timeline",
+    "sensitivities": "studies.sensitivity",
     "simulate": "simulation.simulate",
     "sweep": "studies.sweep",
 }
 
 __all__ = [
     "Constant", "DetentionData", "Distribution", "Fourier", "InputError", "Model", "ModelWarning", "Sinusoid",
-    "Solution", "Steps", "ToleranceError", "__version__", "accuracy", "bed_rule", "calibrate", "calibration_family",
-    "compare", "export", "fewest_beds", "forecast", "generator", "instances", "newsvendor", "paper", "plot_releases",
-    "read_data", "read_profile", "read_scenario", "release_curve", "shorter_stays", "simulate", "solve", "stationary",
-    "stationary_rational", "sweep", "transient",
+    "Solution", "Steps", "ToleranceError", "__version__", "accuracy", "bed_rule", "best_reserve", "calibrate",
+    "calibration_family", "cheapest_plan", "compare", "export", "fewest_beds", "forecast", "generator", "instances",
+    "newsvendor", "paper", "plot_releases", "read_data", "read_profile", "read_scenario", "read_timeline",
+    "release_curve", "sensitivities", "shorter_stays", "simulate", "solve", "stationary", "stationary_rational",
+    "sweep", "transient",
 ]  # fmt: skip
 
 

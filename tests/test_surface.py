@@ -50,9 +50,11 @@ def surface():
 
 
 def extends(new, old):
-    """Whether `new` only adds flags to a command, or arguments with defaults to the end of a function."""
+    """Whether `new` only adds flags to a command, or defaults, or arguments with defaults to the end."""
     if old.startswith("ctmc-dro"):
         return new.partition(":")[0] == old.partition(":")[0] and set(old.split()) <= set(new.split())
+    for required in re.findall(r"[( ](\w+)(?=[,)])", old):
+        new = re.sub(rf"(?<=[( ]){required}=[^,)]+", required, new)
     return new == old or old.endswith(")") and bool(re.fullmatch(re.escape(old[:-1]) + r"(, \w+=[^,]+)+\)", new))
 
 
@@ -88,9 +90,17 @@ def test_a_stored_scenario_and_counts_open():
     assert ctmc_dro.read_data(STORED / "counts-1.toml") == ctmc_dro.DetentionData.dro_2003()
 
 
-@pytest.mark.parametrize("kind", ["periodic", "stationary", "transient"])
-def test_a_stored_result_opens_whole(kind):
-    path = STORED / f"{kind}-1.json"
+def test_a_stored_plan_opens_and_its_checkpoint_resumes(tmp_path):
+    model = ctmc_dro.read_scenario(STORED / "scenario-2.toml")
+    assert model == Model(bed_plan=[9, 5], reserve=1, rate1=25, rate2=40, stay1=60, stay2=50)
+    shutil.copytree(STORED / "checkpoint-2", tmp_path / "runs")
+    table = ctmc_dro.sweep(model, {"reserve": [1]}, executor=Executor(), checkpoint=tmp_path / "runs")
+    assert table["forced"][0] == pytest.approx(Solution.load(STORED / "periodic-2.json").forced.annual)
+
+
+@pytest.mark.parametrize("name", ["periodic-1", "stationary-1", "transient-1", "periodic-2", "transient-2"])
+def test_a_stored_result_opens_whole(name):
+    path, kind = STORED / f"{name}.json", name[:-2]
     assert Solution.load(path).to_dict() == json.loads(path.read_text()) and Solution.load(path).kind == kind
 
 

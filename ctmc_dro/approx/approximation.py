@@ -51,6 +51,6 @@ class Approximation(ABC):
         curve = over_period(schedule, formula, _INTERPOLATION * sizes + rounding, formula.breaks)
         return Outcome(
             curves=formula(problem.times).T,
-            integrals=np.array([curve.integral(*span) for span in rates.seasonal_spans]).T,
+            integrals=np.array([curve.integral(*span) for span in problem.request.spans]).T,
             cautions=tuple(formula.cautions(rates.n1(sampled), rows)),
         )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ctmc_dro.chain.transitions import nonmandatory_kept
 from ctmc_dro.chain.window import Window
 from ctmc_solvers.core.checks import whole
 from ctmc_solvers.core.errors import EXACT, Kind, StatedError
@@ -153,3 +154,13 @@ def mixture(weights: Sequence[float], laws: Sequence[Distribution]) -> Distribut
         probabilities += weight * window.take(law._window, law.probabilities)
         error += weight * law._stated
     return Distribution._with_error(window, probabilities, error)
+
+
+def with_beds(window: Window, law: Array, beds: int) -> tuple[Window, Array, float]:
+    """The law once the beds have changed to `beds`, on a window of its own; and the mean number that this releases."""
+    if beds == window.beds:
+        return window, law, 0.0
+    i, j = window.states()
+    kept = nonmandatory_kept(beds, i, j)
+    after = Window.covering(beds, i, np.maximum(beds - i, 0) - kept)
+    return after, np.bincount(after.index(i, kept), law, after.size), float(law @ (j - kept))

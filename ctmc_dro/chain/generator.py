@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ctmc_dro.chain.transitions import MOVES, Transition, parameters
 from ctmc_dro.chain.window import BYTES_PER_ROW, Window
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, require_fixed_beds
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.backends.rows import combine
 from ctmc_solvers.core.checks import whole
@@ -193,6 +193,7 @@ def generator(
     (200000, 200000)
     """
     rates, options = Rates(model), Options(max_memory=max_memory)
+    require_fixed_beds(model, "a generator", "take one slot's, with model.replace(beds=…)")
     rows = (0, max(rates.beds, rates.ceilings[0])) if mandatory is None else _range("mandatory", mandatory)
     instead = "ask for a window with mandatory= and free_beds=; solve() needs no matrix"
     options.require_memory(BYTES_PER_ROW * (rows[1] - rows[0]), "the list of rows", instead)

@@ -2,8 +2,10 @@
 
 In the periodic regime it is Poisson (eq. 10). From a start, each detainee is still mandatory at time t with
 probability exp(-νt), and those who came since are Poisson, so it is the thinned start convolved with a Poisson law.
+Where the rates change, νt becomes the integral of ν.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,25 +65,49 @@ class Mandatory:
 
     def __init__(self, rates: Rates, start: Distribution | None = None) -> None:
         self.rates = rates
-        self.initial: float | None = None  # E[Q1(0)]
-        self.fewest = 0
-        self.masses: Array = np.ones(1)  # the start's law of Q1, from its least value on
+        self.since = 0.0  # the time from which these rates hold
+        self._exposed = 0.0  # the integral of ν until then
+        self._arrived: float | None = None  # the mean of the Poisson part then; None in the periodic regime
+        self._started = 0.0  # the mean of the start
+        self._fewest = 0
+        self._masses: Array = np.ones(1)  # the start's law of Q1, from its least value on
         if start is not None:
             counts = start.states[:, 0]
-            self.initial = float(start.probabilities @ counts)
-            self.fewest = int(counts.min())
-            self.masses = np.bincount(counts - self.fewest, start.probabilities)
+            self._arrived = 0.0
+            self._started = float(start.probabilities @ counts)
+            self._fewest = int(counts.min())
+            self._masses = np.bincount(counts - self._fewest, start.probabilities)
+
+    def with_beds(self, rates: Rates) -> "Mandatory":
+        """The same law, for `rates` that differ only in their beds."""
+        same = copy.copy(self)
+        same.rates = rates
+        return same
+
+    def continued(self, rates: Rates, since: float) -> "Mandatory":
+        """From the time `since` on, at other `rates`."""
+        later = self.with_beds(rates)
+        later.since, later._exposed, later._arrived = since, float(self._exposure(since)), float(self._poisson(since))
+        return later
+
+    def _exposure(self, t: Array | float) -> Array:
+        return self._exposed + self.rates.nu * np.maximum(np.subtract(t, self.since), 0.0)
+
+    def _poisson(self, t: Array | float) -> Array:
+        """The mean of those who are not of the start."""
+        return self.rates.n1(t, self._arrived, self.since)
 
     def mean(self, t: Array | float) -> Array:
-        return self.rates.n1(t, self.initial)
+        if not self._started:
+            return self._poisson(t)
+        return self._started * np.exp(-self._exposure(t)) + self._poisson(t)
 
     def law(self, t: float) -> tuple[Array, Array]:
         """The values of Q1 that are not negligible, and their probabilities."""
-        if self.initial:
-            arrived = float(self.rates.n1(t, 0.0))
-            first, masses = thinning.law(self.fewest, self.masses, self.rates.nu * t, arrived)
+        mean = float(self._poisson(t))
+        if self._started:
+            first, masses = thinning.law(self._fewest, self._masses, float(self._exposure(t)), mean)
             return first + np.arange(len(masses)), masses
-        mean = float(self.mean(t))
         low, high = poisson.ends(mean, NEGLIGIBLE)
         counts = np.arange(low, high + 1)
         return counts, poisson.pmf(counts, mean)
@@ -89,11 +115,10 @@ class Mandatory:
     def split(self, times: Array, mean: Array) -> Split:
         """The split at `times`, at which Q1 has this `mean`."""
         beds = self.rates.beds
-        if not self.initial:
+        if not self._started:
             return poisson_split(beds, mean)
-        exposure = self.rates.nu * times
-        arrived = self.rates.n1(times, 0.0)
-        largest_mean = arrived + (self.fewest + len(self.masses) - 1) * np.exp(-exposure)
+        exposure, arrived = self._exposure(times), self._poisson(times)
+        largest_mean = arrived + (self._fewest + len(self._masses) - 1) * np.exp(-exposure)
         if out_of_reach(beds, largest_mean.max()):
             return poisson_split(beds, mean)
-        return Split(*thinning.splits(self.fewest, self.masses, exposure, arrived, beds))
+        return Split(*thinning.splits(self._fewest, self._masses, exposure, arrived, beds))

@@ -23,10 +23,10 @@ class Ceilings(NamedTuple):
 
     Attributes
     ----------
-    s : the beds.
+    s : the most beds.
     Q1 : mandatory detainees.
     solved : the count whose mean was solved for: Q2 on the lattice, and Q1 + Q2 in the modes.
-    B, P : the rates of blocking and of preemption in any one state.
+    B, P : the rates of blocking and of preemption in any one state; or the same averaged or summed over time.
     """
 
     s: int
@@ -125,6 +125,7 @@ SEASONAL_RATIO = Quantity(name="M", meaning="admissions, T/4 over 3T/4")
 
 BY_NAME = {measure.name: measure for measure in MEASURES}
 HEADLINE = tuple(measure for measure in MEASURES if callable(measure.range))  # each has an annual value and an error
+COUNTED = tuple(measure for measure in HEADLINE if measure.unit == PER_YEAR)  # each has a total in a transient
 ANNUAL = (*HEADLINE, SEASONAL_RATIO)
 ANNUAL_NAMES = tuple(quantity.name for quantity in ANNUAL)
 MEANINGS = {quantity.name: quantity.meaning for quantity in (*MEASURES, SEASONAL_RATIO)}

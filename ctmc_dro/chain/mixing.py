@@ -2,7 +2,8 @@
 
 Couple two copies on the same arrivals. Their Q1 differ by at most I detainees, each of whom leaves at rate ν, so
 they still differ after t1 with probability at most I exp(-ν t1). From then on the copies stay ordered in Q2, and
-their mean gap, at most s, shrinks at least as fast as exp(-μ2 t2). So over t1 + t2 any two laws contract by
+their mean gap, at most s, shrinks at least as fast as exp(-μ2 t2). A reserve, and beds
+that close, keep that order and never widen the gap; s is then the most beds. So over t1 + t2 any two laws contract by
 
     τ ≤ I exp(-ν t1) + s exp(-μ2 t2).
 """

@@ -2,7 +2,7 @@
 
 An observable is a function of the state alone. The rates multiply it afterwards:
 
-    B = λ2 (PREEMPTIBLE + ALL_MANDATORY),     P = λ1 PREEMPTIBLE + θ OVERFLOWING.
+    B = λ2 BLOCKING,     P = λ1 PREEMPTIBLE + θ OVERFLOWING.
 
 E[Q1] is not among them, for it is known in closed form.
 """
@@ -24,7 +24,11 @@ OBSERVABLES = (
     ALL_MANDATORY,  # P(Q1 ≥ s)
     OVERFLOWING,  # E[Q1; Q1 > s]
     RENTED,  # E[(Q1 - s)⁺]
-) = range(6)
+    BLOCKING,  # P(Q1 + Q2 ≥ s - r)
+) = range(7)
+
+
+HELD, BLOCKED, PREEMPTED = range(3)  # the places of Q2, B and P among the solved means
 
 
 class Means(NamedTuple):
@@ -32,12 +36,12 @@ class Means(NamedTuple):
 
     Attributes
     ----------
-    s : the beds.
+    s : the beds; of averages, their average.
     Q1, Q2, B, P : the measures of those names, which every method gives.
     full, rented : P(Q1 + Q2 ≥ s), and the mean of rented beds. NaN for Liu and Wein's formulas, which have none.
     """
 
-    s: int
+    s: Array | float
     Q1: Array | float
     Q2: Array | float
     B: Array | float
@@ -46,18 +50,24 @@ class Means(NamedTuple):
     rented: Array | float = math.nan
 
 
-def on_window(window: Window) -> Array:
+def on_window(rates: Rates, window: Window) -> Array:
     """[observable, state]"""
-    return of_states(window.beds, *window.states())
+    return of_states(rates, *window.states())
 
 
-def of_states(s: int, i: Array, j: Array) -> Array:
-    rows = [np.ones(len(i)), j, (i + j == s) & (i < s), i >= s, i * (i > s), np.maximum(i - s, 0)]
+def of_states(rates: Rates, i: Array, j: Array) -> Array:
+    s = rates.beds
+    preemptible = (i + j == s) & (i < s)
+    rows = [np.ones(len(i)), j, preemptible, i >= s, i * (i > s), np.maximum(i - s, 0), i + j >= rates.threshold]
     return np.array(rows, dtype=float)
 
 
-def from_totals(beds: int, split: Split, mean_total: Array, full: Array, times: slice = slice(None)) -> Array:
-    """[time, observable], from E[N; N ≤ s] and P(N = s) of N = Q1 + Q2, and the law of Q1 at those `times`."""
+def from_totals(beds: int, split: Split, of_total: Array, times: slice = slice(None)) -> Array:
+    """[time, observable], from the law of Q1 at those `times`, and three means `of_total` N = Q1 + Q2.
+
+    They are E[N; N ≤ s], P(N = s) and P(s - r ≤ N ≤ s).
+    """
+    mean_total, full, blocking = of_total
     observed = np.empty((len(OBSERVABLES), len(full)))
     observed[MASS] = 1.0
     observed[NONMANDATORY] = mean_total - split.within_mean[times]
@@ -65,6 +75,7 @@ def from_totals(beds: int, split: Split, mean_total: Array, full: Array, times: 
     observed[ALL_MANDATORY] = split.full[times] + split.rented[times]
     observed[OVERFLOWING] = split.rented_mean[times]
     observed[RENTED] = split.rented_mean[times] - beds * split.rented[times]
+    observed[BLOCKING] = blocking + split.rented[times]
     return observed.T
 
 
@@ -75,16 +86,21 @@ def solved_means(rates: Rates, weighted: Array) -> Array:
     """
     plain = weighted[..., 0, :]
     by_first, by_second = np.moveaxis(rates.mix @ weighted, -2, 0)  # times λ1, and times λ2
-    blocked = by_second[..., PREEMPTIBLE] + by_second[..., ALL_MANDATORY]
+    blocked = by_second[..., BLOCKING]
     preempted = by_first[..., PREEMPTIBLE] + rates.theta * plain[..., OVERFLOWING]
     full = plain[..., PREEMPTIBLE] + plain[..., ALL_MANDATORY]
     return np.maximum([plain[..., NONMANDATORY], blocked, preempted, full, plain[..., RENTED]], 0.0)
 
 
-def ranges(rates: Rates, initial: tuple[int, int] = (0, 0)) -> Array:
+def means_at(rates: Rates, t: Array, observed: Array) -> Array:
+    """The same at the times t, from `observed[time, observable]`."""
+    return solved_means(rates, rates.schedule.weigh(t, observed))
+
+
+def ranges(rates: Rates, initial: tuple[int, int] = (0, 0), fewest_beds: int | None = None) -> Array:
     """The range of each observable, when Q1 and Q1 + Q2 start at most at `initial`."""
     mandatory = rates.ceilings[0] + initial[0]
     found = np.ones(len(OBSERVABLES))
     found[NONMANDATORY] = min(rates.beds, rates.ceilings[1] + initial[1])
-    found[[OVERFLOWING, RENTED]] = mandatory if mandatory > rates.beds else 0
+    found[[OVERFLOWING, RENTED]] = mandatory if mandatory > (rates.beds if fewest_beds is None else fewest_beds) else 0
     return found

@@ -16,6 +16,7 @@ from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.types import Array
 
 Start: TypeAlias = Distribution | Mapping[tuple[int, int], float] | ArrayLike
+FROM_PERIODIC = "the periodic regime"  # describes that start
 _BYTES_PER_STATE = 32  # the law, and its states as they are listed
 
 

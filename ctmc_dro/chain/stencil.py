@@ -5,7 +5,8 @@ In coordinates (i, d), with rates divided by Λ and g1, g2 the arrival flows of 
     v'[i, d] = v[i, d] - (flows out) + θ (i+1) v[i+1, d] + freed[i, d-1] + filled[i, d+1] + [d = 0] filled[i, 0],
     freed[i, d] = μ2 j v[i, d] + μ1 (i+1) v[i+1, d],     filled[i, d] = g1[i-1, d] + g2[i, d].
 
-Each flow is subtracted with the coefficient that adds it, so rounding does not bias the mass.
+With a reserve r, g2 is taken as zero where d ≤ r. Each flow is subtracted with the coefficient that adds it, so
+rounding does not bias the mass.
 
 A cell is eight values of d. The last terms v_k are kept one after another, as a ring. A few rows at a time are
 taken through many terms while they are in cache. Threads take shrinking trapezoids of (row, term), and the triangles
@@ -48,6 +49,7 @@ _from_below = shuffle(range(LANES - 1, 2 * LANES - 1))
 _RAMP = np.arange(float(LANES))
 _UNROLL = 4  # cells that are mixed at a time; so many spare ones follow each array
 _FLUSH_EVERY = 16  # terms
+_LAST_GATE = 2  # `gates` is one where class 2 is admitted, in the cell of d = r, two cells before it and one after
 
 _BLOCK_BYTES, _TILE_BYTES = 25_000, 200_000  # together within a core's own cache
 _BLOCK_ROWS, _TILE_TERMS = (8, 64), (8, 128)  # the least and most
@@ -72,13 +74,14 @@ class _Region(NamedTuple):
 @kernel
 def _tile(
     ring: Array, summed: Array, cells: Array, scales: Array, mixes: Array, weights: Array, observed: Array,
-    mixed: Array, slots: tuple[int, ...], shapes: tuple[int, ...], first: int, beds: int, block: int,
+    mixed: Array, gates: Array, slots: tuple[int, ...], shapes: tuple[int, ...], first: int, beds: int,
+    last_gated: int, block: int,
     term: int, depth: int, top: int, bottom: int, top_slope: int, bottom_slope: int,
 ) -> None:  # fmt: skip
     """Advance a `_Region` through `depth` terms from `term`, `block` rows at a time.
 
     The lengths of `slots` and `shapes` are compile-time constants, which unrolls the loops over them. Unsigned
-    indices spare the checks for wrapping round.
+    indices spare the checks for wrapping round. The cells up to `last_gated` hold states that the reserve blocks.
     """
     align_stack()
     size = len(slots)
@@ -122,7 +125,7 @@ def _tile(
                     store(mixed, out + cell + 2, c)
                     store(mixed, out + cell + 3, d)
 
-            mass, nonmandatory = zero, zero
+            mass, nonmandatory, gated = zero, zero, zero
             preemptible = all_mandatory = overflowing = rented = 0.0
             for row in range(begin, end):
                 i = first + row
@@ -137,7 +140,7 @@ def _tile(
                 if low > 0:
                     freed = left * load(ring, now + below + low - 1)
                 elif high > 0:  # what stays at d = 0 enters as if it came from d = -1
-                    blocked = lambda2 * splat_at(mixed, LANES * (second + here))
+                    blocked = lambda2 * splat_at(mixed, LANES * (second + here)) if last_gated < 0 else zero
                     freed = fma(lambda1, splat_at(mixed, LANES * above), blocked)
                     edge = lane(load(ring, now + base), 0)
                     if i < beds:
@@ -152,7 +155,12 @@ def _tile(
 
                 for cell in range(low, high):
                     v, v_below = load(ring, now + base + cell), load(ring, now + below + cell)
-                    filled = lambda2 * (load_next(mixed, second + here + cell) - load(mixed, second + here + cell))
+                    entering, leaving = load_next(mixed, second + here + cell), load(mixed, second + here + cell)
+                    if cell <= last_gated:
+                        gate = max(cell - last_gated + _LAST_GATE, 0)
+                        entering, leaving = entering * load_next(gates, gate), leaving * load(gates, gate)
+                        gated = gated + (v - v * load(gates, gate))
+                    filled = lambda2 * (entering - leaving)
                     filled = fma(lambda1, load_next(mixed, above + cell) - load(mixed, here + cell), filled)
                     weighted = j * v
                     departed = mu2 * weighted
@@ -172,7 +180,8 @@ def _tile(
             if k % _FLUSH_EVERY == 0:  # round away what would become denormal, and slow
                 for cell in stored:
                     store(ring, new + cell, load(ring, new + cell) + tiny - tiny)
-            found = (total(mass), total(nonmandatory), preemptible, all_mandatory, overflowing, rented)
+            blocking = preemptible + all_mandatory if last_gated < 0 else total(gated)
+            found = (total(mass), total(nonmandatory), preemptible, all_mandatory, overflowing, rented, blocking)
             for observable, value in enumerate(found):
                 observed[uint64(k), uint64(observable)] += value
 
@@ -209,6 +218,8 @@ class Stencil:
         self.exit_rates[0] = (rates.nu * window.rows + rates.mu2 * most_nonmandatory)[window.widths > 0].max()
         self.cells, self.count = _layout(window)
         self.position = window.free_beds() + window.spread(LANES * self.cells[1:-1, _BASE])
+        self.last_gated = rates.reserve // LANES if rates.reserve else -1
+        self.gates = 1.0 * (np.arange(-_LAST_GATE * LANES, 2 * LANES) > rates.reserve % LANES)
 
     def thread_cuts(self, depth: int) -> list[int]:
         """Rows at which to split the work evenly, each share tall enough for a trapezoid of `depth` terms."""
@@ -249,8 +260,8 @@ class Stencil:
 
         def run(worker: int, term: int, region: _Region) -> None:
             _tile(
-                ring, summed, self.cells, scales, mixes, series.weights, observed[worker], buffers[worker],
-                (0,) * slots, (0,) * shapes, self.window.first - 1, rates.beds, block,
+                ring, summed, self.cells, scales, mixes, series.weights, observed[worker], buffers[worker], self.gates,
+                (0,) * slots, (0,) * shapes, self.window.first - 1, rates.beds, self.last_gated, block,
                 term, min(depth, terms - term), *region,
             )  # fmt: skip
 

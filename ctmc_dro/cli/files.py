@@ -47,7 +47,9 @@ def init(
 def export(
     model: Model,
     output: Annotated[Path, output("The file: .mtx (Matrix Market), .npz (SciPy), or .prism or .sm (PRISM).")],
-    at: Annotated[float | None, flag("Take the rates of this time, in years.  [default: the mean rates]", "T")] = None,
+    at: Annotated[
+        float | None, flag("Take the rates and beds of this time, in years.  [default: the mean rates]", "T")
+    ] = None,
     mandatory: Annotated[str | None, flag("A window: the least and most mandatory detainees.", "A,B")] = None,
     free_beds: Annotated[str | None, flag("A window: the least and most free beds.", "A,B")] = None,
     max_memory: Annotated[float, flag("Refuse a matrix that needs more than this many GB.", "GB")] = MAX_MEMORY,

@@ -44,7 +44,9 @@ def method_flag(regime: Regime = Regime.PERIODIC, exact: bool | None = None, pur
 Form = Annotated[Format, typer.Option("--format", help="What to print on standard output.")]
 Plot = Annotated[Path | None, output("Write a figure: .png, .svg or .pdf.", ".png", ".svg", ".pdf")]
 COMPARED = ",".join(registry.COMPARED)
+Report = Annotated[Path | None, output("Write a self-contained page.", ".html", ".htm")]
 Method = Annotated[str, method_flag()]
+ExactMethod = Annotated[str, method_flag(exact=True)]
 Methods = Annotated[str, flag("Methods, separated by commas.", "A,B")]
 Tol = Annotated[float, flag("Total-variation error allowed in the state distribution, from 1e-13.", "X")]
 
@@ -59,10 +61,13 @@ def listed_numbers(name: str, text: str) -> list[float]:
 
 def listed(name: str, text: str, parse: Callable[[str], T]) -> list[T]:
     """The items of a comma-separated flag."""
-    try:
-        return [parse(item) for item in listed_words(text)]
-    except ValueError:
-        raise InputError(f"{name} must be numbers separated by commas, not {text!r}") from None
+    items = []
+    for place, item in enumerate(listed_words(text), 1):
+        try:
+            items.append(parse(item))
+        except ValueError:
+            raise InputError(f"{name} must be numbers separated by commas, not {text!r} (item {place})") from None
+    return items
 
 
 def given(**flags: object) -> dict[str, Any]:
@@ -76,6 +81,8 @@ def model_flags(
         float, flag("Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X")
     ] = 1.0,
     beds: Annotated[float | None, flag("Beds, s.  [2003: 21136]", "N")] = None,
+    bed_plan: Annotated[str | None, flag("The beds in equal slots of the period, in place of --beds.", "A,B")] = None,
+    reserve: Annotated[float | None, flag("Beds that only mandatory arrivals may take.  [2003: 0]", "N")] = None,
     rate1: Annotated[float | None, flag("Mandatory arrivals a year.  [2003: 144323]", "X")] = None,
     rate2: Annotated[float | None, flag("Nonmandatory arrivals a year.  [2003: 93976]", "X")] = None,
     stay1: Annotated[float | None, flag("Mean mandatory stay in days.  [2003: 45.8146]", "DAYS")] = None,
@@ -88,12 +95,12 @@ def model_flags(
     ] = None,
     row: Annotated[str | None, flag("Profile: the row to read, by label or line number.", "LABEL")] = None,
     column: Annotated[str | None, flag("Profile: the column to read, by label or number.", "LABEL")] = None,
-    sheet: Annotated[str | None, flag("Profile: the sheet of a workbook.", "NAME")] = None,
+    sheet: Annotated[str | None, flag("Profile or timeline: the sheet of a workbook.", "NAME")] = None,
     level: Annotated[bool, typer.Option("--level", help="Profile: take the total arrival rate from it too.")] = False,
     fit: Annotated[str | None, flag("Profile: steps (default), fourier or sinusoid.", "NAME")] = None,
     harmonics: Annotated[int | None, flag("Profile: terms of the Fourier fit (default 3).", "N")] = None,
-    decimal: Annotated[str | None, flag("Profile: the decimal mark, point or comma.", "NAME")] = None,
-    date_order: Annotated[str | None, flag("Profile: dmy or mdy.", "ORDER")] = None,
+    decimal: Annotated[str | None, flag("Profile or timeline: the decimal mark, point or comma.", "NAME")] = None,
+    date_order: Annotated[str | None, flag("Profile or timeline: dmy or mdy.", "ORDER")] = None,
     missing: Annotated[
         str | None, flag("Profile: a missing, N/A or negative count is zero, or interpolate.", "HOW")
     ] = None,
@@ -109,6 +116,8 @@ def model_flags(
         raise InputError("amplitude and --profile both give the shape; leave one out")
     if level and (rate1, rate2) != (None, None):
         raise InputError("--level and --rate1 or --rate2 both give the level; leave one out")
+    if beds is not None and bed_plan is not None:
+        raise InputError("--beds and --bed-plan both give the beds; leave one out")
     model = Model.dro_2003()
     if scenario:
         from ctmc_dro.io.scenario import read_scenario  # here for start-up time
@@ -121,6 +130,8 @@ def model_flags(
     model = model.replace(
         **given(
             beds=beds,
+            bed_plan=None if bed_plan is None else listed_numbers("bed-plan", bed_plan),
+            reserve=reserve,
             rate1=rate1,
             rate2=rate2,
             stay1=stay1,
@@ -148,18 +159,26 @@ def solver_flags(
     return Machine(backend=backend, max_memory=max_memory)
 
 
+_FOR_ANY_TABLE = ("sheet", "decimal", "date_order")
 _GROUPS: dict[str, Callable[..., object]] = {"model": model_flags, "machine": solver_flags}
 
 
 def shared(command: Callable[..., None]) -> Callable[..., None]:
-    """Expand a command's parameters `model` and `machine` into the flags that build them."""
+    """Expand a command's parameters `model` and `machine` into the flags that build them.
+
+    A command with a parameter `reading` gets there the flags that serve its timeline as well as a profile.
+    """
     own = inspect.signature(command).parameters
     groups = {name: inspect.signature(build).parameters for name, build in _GROUPS.items() if name in own}
-    parameters = [parameter for name, parameter in own.items() if name not in groups]
+    parameters = [parameter for name, parameter in own.items() if name not in (*groups, "reading")]
     parameters += [parameter for group in groups.values() for parameter in group.values()]
 
     @functools.wraps(command)
     def expanded(**flags: object) -> None:
+        if "reading" in own:
+            flags["reading"] = given(**{name: flags[name] for name in _FOR_ANY_TABLE})
+            if flags["timeline"] and not flags["profile"]:
+                flags |= dict.fromkeys(_FOR_ANY_TABLE)
         built = {name: _GROUPS[name](**{key: flags.pop(key) for key in group}) for name, group in groups.items()}
         command(**built, **flags)
 

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.files import Json, to_json
-from ctmc_dro.io.models import model_to_dict
-from ctmc_dro.io.results import FORMAT_VERSION
+from ctmc_dro.io.models import model_to_dict, version_for
 from ctmc_dro.model.model import Model
 from ctmc_dro.text.formats import printable
 from ctmc_dro.text.tables import Row, Table, tidy_table, to_csv
@@ -60,7 +59,7 @@ def emit(form: Format, tables: Sequence[Table], content: Json, rows: Sequence[Ro
     if rank():
         return
     if form == Format.json:
-        print(to_json({"format_version": FORMAT_VERSION} | content))
+        print(to_json({"format_version": version_for(content.get("model", {}))} | content))
     elif form == Format.csv:
         print(to_csv(rows), end="")
     else:

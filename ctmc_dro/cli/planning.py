@@ -6,19 +6,35 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from ctmc_dro.cli.flags import Form, Method, Methods, Plot, Tol, flag, listed_numbers, listed_words, shared
-from ctmc_dro.cli.output import Format, emit_rows, save_figure, say
+from ctmc_dro.cli.flags import (
+    ExactMethod,
+    Form,
+    Method,
+    Methods,
+    Plot,
+    Tol,
+    flag,
+    given,
+    listed_numbers,
+    listed_words,
+    shared,
+)
+from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say
+from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.model.model import Model
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import beds as study
 from ctmc_dro.studies.fewest import fewest_beds
 from ctmc_dro.studies.newsvendor import newsvendor as choose_beds
-from ctmc_solvers.core.options import Machine
+from ctmc_dro.studies.reserve import best_reserve
+from ctmc_solvers.core.options import TOL, Machine
 
 if TYPE_CHECKING:
     import pandas as pd
 
-app = typer.Typer(help="How many beds: the paper's rule, the exact fewest, and the trade-offs.")
+app = typer.Typer(
+    help="How many beds: the paper's rule, the exact fewest, seasonal plans, reserves, and the trade-offs."
+)
 _CUTS = ",".join(map(str, study.CUTS))
 Cost = Annotated[float, flag("The cost of one bed for a day.", "X")]
 
@@ -50,6 +66,60 @@ def fewest(
     """
     found = fewest_beds(model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **machine)
     emit_rows(form, "The fewest beds", [asdict(found)], "The value is the target's measure.", model=model)
+
+
+@app.command()
+@shared
+def plan(
+    model: Model,
+    machine: Machine,
+    slots: Annotated[int, flag("Equal parts of the period.", "N")] = 4,
+    releases: Annotated[float | None, flag("The most released a year.", "X")] = None,
+    share: Annotated[float | None, flag("The most released in each slot, as a share of the nonmandatory.", "X")] = None,
+    bed_day_cost: Cost = study.BED_DAY_COST,
+    min_beds: Annotated[float, flag("The fewest in any slot.", "N")] = 0,
+    proof_solves: Annotated[
+        int | None, flag("The most solves to prove that no plan meets --releases more cheaply.  [default: 500]", "N")
+    ] = None,
+    method: ExactMethod = "exact",
+    form: Form = Format.table,
+    plot: Plot = None,
+) -> None:
+    """The cheapest beds for each slot that meet one target, beside constant beds and the plan by MOL.
+
+    \b
+    Example:
+      ctmc-dro beds plan --scale 0.01 --slots 4 --share 0.05 --plot plan.png
+    """
+    from ctmc_dro.studies.plans.cheapest import cheapest_plan  # here for start-up time
+
+    found = cheapest_plan(
+        model, slots, releases=releases, share=share, bed_day_cost=bed_day_cost, min_beds=cast(int, min_beds),
+        method=method, **given(proof_solves=proof_solves), **machine,
+    )  # fmt: skip
+    emit(form, found._tables(), asdict(found) | {"model": model_to_dict(found.model)}, found._rows())
+    save_figure(plot, found.plot)
+
+
+@app.command()
+@shared
+def reserve(
+    model: Model,
+    machine: Machine,
+    block_cost: Annotated[float, flag("The cost of turning one person away.", "X")],
+    preempt_cost: Annotated[float, flag("The cost of taking one person's bed.", "X")],
+    method: Annotated[str, flag("An exact method, or psa.", "NAME")] = "exact",
+    tol: Tol = TOL,
+    form: Form = Format.table,
+) -> None:
+    """The reserve with the least cost of blocking and preempting.
+
+    \b
+    Example:
+      ctmc-dro beds reserve --block-cost 1000 --preempt-cost 3000
+    """
+    found = best_reserve(model, block_cost=block_cost, preempt_cost=preempt_cost, method=method, tol=tol, **machine)
+    emit_rows(form, "The best reserve", [asdict(found)], "Costs and people are expected values a year.", model=model)
 
 
 def _releases(table: "pd.DataFrame", title: str, model: Model, form: Format, plot: Path | None) -> None:

@@ -1,17 +1,20 @@
 """The commands that solve one model."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.cli.flags import (
     COMPARED,
+    ExactMethod,
     Form,
     Method,
     Methods,
     Plot,
+    Report,
     Tol,
     flag,
     listed_numbers,
@@ -24,14 +27,19 @@ from ctmc_dro.cli.output import Format, emit, save_figure, say
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, model_table
+from ctmc_dro.model.timeline import FROM, Timeline
 from ctmc_dro.results.differences import comparison_rows, comparison_tables
 from ctmc_dro.results.tables import ROWS_SHOWN, tables, tidy_rows
 from ctmc_dro.solving import api
 from ctmc_dro.solving.solution import Solution
 from ctmc_dro.studies import compare as study
+from ctmc_dro.text.formats import format_error, format_value
+from ctmc_dro.text.tables import Row, Table
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import MAX_PERIODS, POINTS, TOL, Machine
+
+_MOST_TIMES = 60  # by default
 
 app = typer.Typer()
 Points = Annotated[
@@ -45,6 +53,29 @@ def _deliver(solution: Solution, form: Format, path: Path | None, plot: Path | N
         solution.save(path)
     emit(form, tables(solution, rows), solution.to_dict(), tidy_rows(solution))
     save_figure(plot, solution.plot)
+
+
+def _write_report(result: Solution | study.Comparison, path: Path) -> None:
+    if not rank():
+        result.report(path)
+        say(f"wrote {path}")
+
+
+def _times(text: str | None, model: Model, timeline: Timeline | None, date_order: str | None) -> list[float]:
+    """By default, until the end of the period that holds the timeline's last row."""
+    if text is not None:
+        try:
+            return listed_numbers("times", text)
+        except InputError:
+            if timeline is None or timeline.origin is None:
+                raise
+        from ctmc_dro.io.timeline import in_years  # here for start-up time
+
+        return in_years(listed_words(text), timeline, date_order)
+    if timeline is None:
+        raise InputError("Missing option '--times'.")
+    periods = timeline.rows[-1][FROM] // model.period + 1
+    return np.linspace(0, periods * model.period, int(min(ROWS_SHOWN * periods, _MOST_TIMES)) + 1).tolist()
 
 
 @app.command()
@@ -99,23 +130,44 @@ def stationary(
 def transient(
     model: Model,
     machine: Machine,
-    times: Annotated[str, flag("Times in years, in any order.", "A,B")],
-    start: Annotated[str, flag("Mandatory and nonmandatory detainees at t = 0.", "I,J")] = "0,0",
+    reading: dict[str, Any],
+    times: Annotated[
+        str | None, flag("In years, in any order; or dates.  [default: with a timeline, twelve a period]", "A,B")
+    ] = None,
+    start: Annotated[str, flag("Mandatory and nonmandatory detainees at t = 0; or periodic.", "I,J")] = "0,0",
+    timeline: Annotated[
+        Path | None,
+        flag("A table of changes: from (years or dates), and any of beds, rate1, rate2, stay1, stay2.", "FILE"),
+    ] = None,
+    origin: Annotated[str | None, flag("Timeline: the date at t = 0.  [default: its first]", "DATE")] = None,
     method: Annotated[str, method_flag(Regime.TRANSIENT)] = "exact",
     tol: Tol = TOL,
     form: Form = Format.table,
     plot: Plot = None,
     output: Output = None,
+    report: Report = None,
 ) -> None:
-    """The measures at given times, from a known state.
+    """The measures and running totals at given times, from a known state or from the periodic regime.
 
     \b
-    Example:
+    Examples:
       ctmc-dro transient --scale 0.01 --start 100,50 --times 0.1,0.5,2
+      ctmc-dro transient --timeline examples/surge.csv --start periodic --plot surge.png --report surge.html
     """
-    t, state = listed_numbers("times", times), listed_numbers("start", start)
-    solution = api.transient(model, t, state, method, tol=tol, **machine)
+    changes = None
+    if timeline:
+        from ctmc_dro.io.timeline import read_timeline  # here for start-up time
+
+        changes = read_timeline(timeline, origin=origin, on_read=say, **reading)
+    elif origin:
+        raise InputError("--origin needs --timeline")
+    t = _times(times, model, changes, reading.get("date_order"))
+    is_periodic = start.strip().lower() == api.PERIODIC_START
+    state = api.PERIODIC_START if is_periodic else listed_numbers("start, unless it is periodic,", start)
+    solution = api.transient(model, t, state, method, timeline=changes, tol=tol, **machine)
     _deliver(solution, form, output, plot)
+    if report:
+        _write_report(solution, report)
 
 
 @app.command()
@@ -129,7 +181,7 @@ def compare(
     points: Annotated[int, flag("Times at which the curves are compared.", "N")] = POINTS,
     form: Form = Format.table,
     plot: Plot = None,
-    report: Annotated[Path | None, output("Write a self-contained page.", ".html", ".htm")] = None,
+    report: Report = None,
 ) -> None:
     """The approximations beside the exact solution, with their annual and largest pointwise errors.
 
@@ -137,12 +189,45 @@ def compare(
     Example:
       ctmc-dro compare --scale 0.01 --plot compare.png --report compare.html
     """
-    result = study.compare(model, listed_words(methods), exact=method, tol=tol, points=points, **machine)
+    names = registry.COMPARED if methods == COMPARED else listed_words(methods)
+    result = study.compare(model, names, exact=method, tol=tol, points=points, **machine)
     solutions = {name: solution.to_dict() for name, solution in result.solutions.items()}
     rows = comparison_rows(result.solutions)
     content = {"model": model_to_dict(model), "errors": rows, "solutions": solutions}
     emit(form, comparison_tables(result.solutions), content, rows)
     save_figure(plot, result.plot)
-    if report and not rank():
-        result.report(report)
-        say(f"wrote {report}")
+    if report:
+        _write_report(result, report)
+
+
+def _by_parameter(title: str, rows: list[Row], value: str, error: str, note: str) -> Table:
+    """A line for each parameter, with each measure and its error."""
+    lines: dict[tuple[str, str], list[str]] = {}
+    for row in rows:
+        cells = format_value(row[value], row[error]), format_error(row[error])
+        lines.setdefault((row["parameter"], f"{row['at']:,.7g}"), []).extend(cells)
+    header = ("", "at", *(text for name in dict.fromkeys(row["measure"] for row in rows) for text in (name, "±")))
+    return Table(title, header, [(*key, *cells) for key, cells in lines.items()], note)
+
+
+@app.command()
+@shared
+def sensitivity(
+    model: Model, machine: Machine, method: ExactMethod = "exact", tol: Tol = TOL, form: Form = Format.table
+) -> None:
+    """The derivative and elasticity of annual Q, B, P and R in every parameter, and the effect of one more bed.
+
+    \b
+    Example:
+      ctmc-dro sensitivity --bed-plan 21000,23000,22000,20000
+    """
+    from ctmc_dro.studies.sensitivity import sensitivities  # here for start-up time
+
+    rows = sensitivities(model, method, tol=tol, **machine).to_dict("records")
+    units = "Rates are a year, stays in days, and the period in years. For beds it is the exact effect of one more."
+    shown = [
+        model_table(model),
+        _by_parameter("Change for one unit", rows, "derivative", "error", f"{units} Errors are estimates."),
+        _by_parameter("Elasticity", rows, "elasticity", "elasticity_error", "The change in percent, for one percent."),
+    ]
+    emit(form, shown, {"model": model_to_dict(model), "rows": rows}, rows)

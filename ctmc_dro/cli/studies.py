@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -26,8 +26,9 @@ from ctmc_dro.cli.flags import (
 from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say
 from ctmc_dro.io.files import make_folder, write_text
 from ctmc_dro.io.models import model_to_dict
-from ctmc_dro.model.model import DAYS, Model, model_table
+from ctmc_dro.model.model import DAYS, Model, beds_vary, model_table
 from ctmc_dro.results.differences import RELATIVE
+from ctmc_dro.results.tables import FORCED
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import calibration
 from ctmc_dro.text.formats import format_error, format_value
@@ -45,6 +46,11 @@ Checkpoint = Annotated[Path | None, flag("A folder that keeps each finished poin
 
 def _interval(mean: float, half_width: float) -> tuple[str, str]:
     return format_value(mean, half_width / 10), format_error(half_width)  # one digit more than is sure
+
+
+def _plan(item: str) -> object:
+    """As in 70/80/60."""
+    return [int(beds) if float(beds).is_integer() else beds for beds in map(float, item.split("/"))]
 
 
 def _batch_size(item: str) -> tuple[int, float]:
@@ -94,6 +100,9 @@ def simulate(
         f"{run.stats['years']:g} years, each after {run.stats['warmup']:g} of warm-up."
     )
     rows = [(name, MEANINGS[name], *_interval(value, widths[name])) for name, value in annual.items()]
+    forced = {"forced": {"annual": run.forced, "annual_error": run.forced_half_width}} if beds_vary(model) else {}
+    if forced:
+        rows.append(("", FORCED, *_interval(run.forced, run.forced_half_width)))
     records = run.to_frame().to_dict("records")
     curves = [
         (f"{row['t']:.6g}", *(text for name in PLOTTED for text in _interval(row[name], row[f"{name}_half_width"])))
@@ -106,7 +115,7 @@ def simulate(
     ]
     error = {"kind": "estimate", "confidence": confidence, **widths, "curves": vars(run.curves_half_width)}
     content = {"method": "simulation", "annual": annual, "curves": vars(run.curves), "error": error, "stats": run.stats}
-    emit(form, tables, {"model": model_to_dict(model)} | content, records)
+    emit(form, tables, {"model": model_to_dict(model)} | content | forced, records)
     save_figure(plot, run.plot)
 
 
@@ -172,7 +181,8 @@ def sweep(
     model: Model,
     machine: Machine,
     vary: Annotated[
-        list[str], flag("A flag and its values, as beds=200,250 or scale=0.01,0.1. Repeat it for a grid.", "NAME=A,B")
+        list[str],
+        flag("A flag and its values, as beds=200,250 or bed-plan=70/80,60/90. Repeat it for a grid.", "NAME=A,B"),
     ],
     methods: Methods = "exact",
     tol: Tol = TOL,
@@ -191,7 +201,10 @@ def sweep(
     from ctmc_dro.studies.sweep import sweep  # here for start-up time
 
     parts = [item.partition("=") for item in vary]
-    grid = {name: listed_numbers(f"--vary {name}", values) for name, _, values in parts}
+    grid: dict[str, Any] = {
+        name.replace("bed-plan", "bed_plan"): listed(f"--vary {name}", values, _plan if "plan" in name else float)
+        for name, _, values in parts
+    }
     if len(grid) < len(vary):
         raise InputError("--vary names a parameter twice")
     if "period-days" in grid:
@@ -201,7 +214,7 @@ def sweep(
             model, grid, listed_words(methods), tol=tol, executor=executor, checkpoint=checkpoint,
             retry_failed=retry_failed, **machine,
         )  # fmt: skip
-    columns = (*grid, "method", *ANNUAL_NAMES, "R_error", "error_kind", "failure")
+    columns = (*grid, "method", *ANNUAL_NAMES, "forced", "R_error", "error_kind", "failure")
     emit_rows(
         form, "Annual values", table.to_dict("records"), "CSV and JSON hold every error and warning.", columns, model
     )

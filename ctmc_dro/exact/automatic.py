@@ -21,10 +21,11 @@ def stationary(balance: LatticeBalance, arrivals: Array, quick: float = QUICK_SE
 
 def candidates(problem: Problem) -> list[Candidate[Outcome]]:
     rates, options = problem.rates, problem.options
+    quick = 0.0 if problem.hurried else QUICK_SECONDS
     if problem.is_stationary:
-        return for_problem(problem, *stationary(LatticeBalance(rates, options), rates.means))
+        return for_problem(problem, *stationary(LatticeBalance(rates, options), rates.means, quick))
     evolution = Evolution(problem)
     lattice = uniformization.in_time(evolution)
     if options.backend == "petsc":
         return [lattice.because("the back end is PETSc")]
-    return in_order(lattice, spectral.in_time(evolution), options.max_memory)
+    return in_order(lattice, spectral.in_time(evolution), options.max_memory, quick)

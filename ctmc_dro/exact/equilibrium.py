@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctmc_dro.chain.observables import solved_means
+from ctmc_dro.chain.observables import means_at
 from ctmc_dro.chain.problem import Laws, Outcome, Problem
 from ctmc_dro.exact.choice import Candidate, Plan
 from ctmc_solvers.core.errors import StatedError
@@ -23,10 +23,10 @@ class Equilibrium:
         """As a periodic regime in which nothing changes."""
         rates = problem.rates
         observed = np.tile(self.observed, (len(problem.times), 1))
-        curves = solved_means(rates, rates.schedule.weigh(problem.times, observed))
+        curves = means_at(rates, problem.times, observed)
         return Outcome(
             curves=curves,
-            integrals=np.outer(curves[:, 0], np.diff(rates.seasonal_spans)),
+            integrals=np.outer(curves[:, 0], np.diff(problem.request.spans)),
             error=self.error,
             method=self.plan.method,
             stats={"reason": self.plan.reason, **self.stats},

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from ctmc_dro.chain.transitions import MOVES
-from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.model.model import DAYS, Model, require_fixed_beds
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
 
@@ -25,7 +25,7 @@ def _jumps(model: Model) -> dict[State, dict[State, Fraction]]:
         Fraction(repr(value)) for value in (model.rate1, model.rate2, model.theta, model.stay1, model.stay2)
     )
     parameters: dict[str, int | Fraction] = {"s": s, "lambda1": lambda1, "lambda2": lambda2, "theta": theta}
-    parameters |= {"mu1": int(DAYS) / stay1, "mu2": int(DAYS) / stay2}
+    parameters |= {"r": model.reserve, "mu1": int(DAYS) / stay1, "mu2": int(DAYS) / stay2}
     jumps: dict[State, dict[State, Fraction]] = {}
     for i in range(s + 1):
         for j in range(s - i + 1):
@@ -63,6 +63,7 @@ def stationary_rational(model: Model) -> dict[State, Fraction]:
     >>> stationary_rational(Model(beds=1, rate1=1, rate2=2, stay1=365, stay2=182.5))
     {(0, 0): Fraction(3, 10), (0, 1): Fraction(1, 5), (1, 0): Fraction(1, 2)}
     """
+    require_fixed_beds(model, "the stationary law", "use solve")
     s = model.beds
     if s > _MOST_BEDS:
         raise InputError(f"beds must be at most {_MOST_BEDS} for exact rationals, not {s}; use stationary()")

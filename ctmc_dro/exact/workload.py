@@ -5,32 +5,40 @@ checks them. They are not measured at run time, so that the choice of method is 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ctmc_dro.chain.guess import geometric_reach
 from ctmc_dro.chain.problem import Problem
-from ctmc_dro.exact.fluid_path import FluidPath, fluid_path
+from ctmc_dro.exact.fluid_path import FluidPath, fluid_path, from_path
 from ctmc_solvers.core.types import TINY, Array
 
 _LEAST_PERIODS, _MOST_EXTRA_PERIODS = 1.05, 30.0  # one and a segment; Anderson's mixing seldom needs more
 _LEAST_RATIO = 1e-9  # of departures to arrivals
+_AN_INSTANT = 1e-6  # of the period, in place of a horizon of zero
 
 
 @dataclass(frozen=True)
 class Cost:
-    """The seconds for `each` interval of the path, the `passes` over it, and the working memory in GB."""
+    """The seconds for `each` interval of the path, the `passes` over it, and the working memory in GB.
+
+    A transient from the periodic regime has the cost of that as its `lead_in`.
+    """
 
     path: FluidPath
     each: Array
     passes: float
     memory: float
+    lead_in: "Cost | None" = None
+
+    def after(self, lead_in: "Cost") -> "Cost":
+        return replace(self, memory=max(self.memory, lead_in.memory), lead_in=lead_in)
 
     @property
     def seconds(self) -> float:
-        return float(self.each.sum()) * self.passes
+        return float(self.each.sum()) * self.passes + (self.lead_in.seconds if self.lead_in else 0.0)
 
     def work(self, fraction: float) -> float:
         """The work from time 0 to this fraction of the horizon, in passes. Beyond 1 the path repeats."""
@@ -47,14 +55,23 @@ class Cost:
 @dataclass(frozen=True)
 class Workload:
     problem: Problem
+    lead_in: "Workload | None" = None
 
     @cached_property
     def path(self) -> FluidPath:
-        return fluid_path(self.problem.rates, self.problem.horizon, self.problem.start)
+        problem = self.problem
+        if self.lead_in:
+            return from_path(problem.course, problem.horizon or _AN_INSTANT * problem.rates.period, self.lead_in.path)
+        return fluid_path(problem.course, problem.horizon, problem.start)
+
+    @property
+    def horizon(self) -> float:
+        return float(self.path.ends[-1])
 
     @cached_property
     def free_beds(self) -> Array:
-        return np.maximum(self.problem.rates.beds - self.path.n1 - self.path.n2, 0.0)
+        """That class 2 may take."""
+        return np.maximum(self.path.beds - self.problem.rates.reserve - self.path.load, 0.0)
 
     def width(self, depth: float, variance: Array) -> Array:
         """The range of the free beds, down to probabilities exp(-depth).
@@ -66,12 +83,13 @@ class Workload:
         if_full = geometric_reach(-np.log(ratio), variance + 1, depth)
         emptier = np.sqrt(2 * depth * np.minimum(path.variance, variance))
         fuller = np.minimum(emptier + depth / 2, self.free_beds)  # a Poisson law's upper tail is the longer
-        return np.where(path.full, if_full, emptier + fuller) + 1
+        in_reserve = np.minimum(self.problem.rates.reserve, if_full)
+        return np.where(path.full, if_full + in_reserve, emptier + fuller) + 1
 
     @cached_property
     def periods(self) -> float:
         """One period, and the time to forget the guess: at the rate μ2, or drift² / 4λ while the beds are full."""
-        if self.problem.start is not None:
+        if self.problem.is_transient:
             return 1.0
         path, mu2 = self.path, self.problem.rates.mu2
         touching = np.exp(-(self.free_beds**2) / (2 * (path.load + 1)))  # the chance of filling, which the guess omits

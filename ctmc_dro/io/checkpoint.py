@@ -6,10 +6,11 @@ from pathlib import Path
 
 from ctmc_dro.io import results
 from ctmc_dro.io.files import Json, PathLike, make_folder, plain, read_json, to_json, write_text
+from ctmc_dro.io.models import version_for
 from ctmc_dro.results.records import Record
 from ctmc_solvers.core.exceptions import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # where the model needs it
 _NAME_DIGITS = 24  # of the hash; part of the format
 
 
@@ -37,7 +38,7 @@ class Checkpoint:
 
     def put(self, request: Json, outcome: Record | str) -> None:
         point = {
-            "format_version": FORMAT_VERSION,
+            "format_version": version_for(request["model"]),
             "request": request,
             "result": None if isinstance(outcome, str) else results.to_dict(outcome),
             "failure": outcome if isinstance(outcome, str) else None,

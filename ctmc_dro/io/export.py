@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from ctmc_dro.chain.course import Course
 from ctmc_dro.chain.generator import generator
 from ctmc_dro.io import prism
 from ctmc_dro.io.files import PathLike, check_output, write_text, writing
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, require_fixed_beds
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.core.checks import number, one_of
 from ctmc_solvers.core.exceptions import InputError
@@ -59,7 +60,7 @@ def export(
         ".npz" is for `scipy.sparse.load_npz`, and `numpy.load` also finds "states" in it. ".prism" and ".sm" are the
         PRISM language, starting empty, with the rewards Q, Q1, Q2, B, preempted and released.
     t : float, optional
-        Take the rates of this time, in years. By default the mean rates.
+        Take the rates and beds of this time, in years. By default the mean rates, for which a bed plan is refused.
     mandatory, free_beds, max_memory
         Cut a matrix to a window and limit its size, as for `generator`.
     dialect : str
@@ -79,6 +80,9 @@ def export(
     check_output(path, SUFFIXES)
     path, rates = Path(path), Rates(model)
     t = None if t is None else number("t", t)
+    if t is None:
+        require_fixed_beds(model, "an export", "give --at for the chain of one time, or --beds")
+    rates = Course(rates).stage_at(t or 0.0).rates
     one_of("dialect", dialect, prism.DIALECTS)
     suffix = path.suffix.lower()
     if suffix in PRISM_SUFFIXES:
@@ -86,6 +90,6 @@ def export(
             raise InputError("mandatory and free_beds cut a matrix; the PRISM model is always whole")
         write_text(path, prism.program(rates, rates.means if t is None else rates.arrivals(t), dialect))
         return [path]
-    parts = generator(model, mandatory=mandatory, free_beds=free_beds, max_memory=max_memory)
+    parts = generator(rates.model, mandatory=mandatory, free_beds=free_beds, max_memory=max_memory)
     write = _write_npz if suffix == ".npz" else _write_matrix_market
     return write(path, parts.at(t), parts.states)

@@ -8,6 +8,7 @@ from ctmc_solvers.core.checks import one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.seasons.profiles import PROFILES, Profile
 
+ADDED_FIELDS = ("reserve", "bed_plan")  # in version 2 of each format. They are left out where they are not used
 _KINDS = {cls: kind for kind, cls in PROFILES.items()}
 
 
@@ -27,7 +28,13 @@ def profile_from_dict(content: Json) -> Profile:
 
 def model_to_dict(model: Model) -> Json:
     profiles = {name: profile_to_dict(profile) for name in PROFILE_FIELDS if (profile := getattr(model, name))}
-    return plain(vars(model) | profiles)
+    used = {name: value for name, value in vars(model).items() if value or name not in ADDED_FIELDS}
+    return plain(used | profiles)
+
+
+def version_for(model: Json) -> int:
+    """The first version of a format that can hold the model."""
+    return 2 if model.keys() & set(ADDED_FIELDS) else 1
 
 
 def model_from_dict(content: Json) -> Model:

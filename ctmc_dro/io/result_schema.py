@@ -1,11 +1,12 @@
-"""Version 1 of saved results and checkpoints. Its measures come from the table."""
+"""Saved results and checkpoints. Their measures come from the table."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import FiniteFloat
+from pydantic import Field, FiniteFloat
 
-from ctmc_dro.chain.measures import HEADLINE, MEASURES, Measure
+from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEASURES, Measure
 from ctmc_dro.io.files import Json
 from ctmc_dro.io.schema import Strict, with_keys
 from ctmc_dro.results.records import ALWAYS_SAVED
@@ -21,10 +22,14 @@ if TYPE_CHECKING:  # a checker cannot follow classes that are made at run time
     _Headline = Strict
     _Values = Strict
     _Series = Strict
+    _Totals = Strict
+    _TotalErrors = Strict
 else:
     _Headline = _keyed_by(HEADLINE, FiniteFloat)
     _Values = _keyed_by(MEASURES, FiniteFloat)
     _Series = _keyed_by(MEASURES, list[FiniteFloat])
+    _Totals = _keyed_by(COUNTED, list[FiniteFloat])
+    _TotalErrors = _keyed_by(COUNTED, FiniteFloat)
 
 
 class _Model(Strict):
@@ -39,6 +44,8 @@ class _Model(Strict):
     profile1: Json | None
     profile2: Json | None
     name: str
+    reserve: int = 0
+    bed_plan: list[int] | None = None
 
 
 class _Annual(_Headline):
@@ -54,6 +61,20 @@ class _Curves(_Series):
     t: list[FiniteFloat]
 
 
+class _Forced(Strict):
+    t: list[FiniteFloat]
+    beds: list[int]
+    released: list[FiniteFloat]
+    error: list[FiniteFloat]
+    annual: FiniteFloat | None
+    annual_error: FiniteFloat | None
+
+
+class _Timeline(Strict):
+    origin: date | None = Field(strict=False)  # JSON has it as text
+    rows: list[Json]
+
+
 class Result(Strict):
     format_version: int
     package_version: str
@@ -66,6 +87,10 @@ class Result(Strict):
     error: _Error | None
     stats: Json
     warnings: list[str]
+    forced: _Forced | None = None
+    timeline: _Timeline | None = None
+    totals: _Totals | None = None
+    total_errors: _TotalErrors | None = None
 
 
 class Point(Strict):

@@ -6,26 +6,54 @@ import numpy as np
 
 from ctmc_dro.chain.measures import MEANINGS
 from ctmc_dro.io.files import Json, PathLike, plain, read_json, to_json, write_text
-from ctmc_dro.io.models import model_from_dict, model_to_dict
-from ctmc_dro.results.records import ALWAYS_SAVED, PARTS, Annual, Curves, Error, Record, Values
+from ctmc_dro.io.models import ADDED_FIELDS, model_from_dict, model_to_dict, version_for
+from ctmc_dro.model import timeline
+from ctmc_dro.results.records import (
+    ALWAYS_SAVED,
+    PARTS,
+    Annual,
+    Curves,
+    Error,
+    Forced,
+    Record,
+    TotalErrors,
+    Totals,
+    Values,
+)
 from ctmc_solvers.core.exceptions import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_ADDED = ("forced", "timeline", "totals", "total_errors", *(f"model.{name}" for name in ADDED_FIELDS))  # in version 2
 _OPTIONAL = MEANINGS.keys() - ALWAYS_SAVED
 
 
-def _written(part: Annual | Curves | Values | Error) -> Json:
+def _written(part: Annual | Curves | Values | Error | Totals | TotalErrors) -> Json:
     return {name: value for name, value in vars(part).items() if name not in _OPTIONAL or not np.isnan(value).all()}
 
 
+def _added_parts(record: Record) -> Json:
+    """Those of version 2 that the record has."""
+    rows = record.timeline
+    parts = {
+        "totals": record.totals and _written(record.totals),
+        "total_errors": record.total_errors and _written(record.total_errors),
+        "forced": record.forced and vars(record.forced),
+        "timeline": rows and {"origin": rows.origin and rows.origin.isoformat(), "rows": rows.rows},
+    }
+    return {name: part for name, part in parts.items() if part}
+
+
 def to_dict(record: Record) -> Json:
+    """In the first version that can hold it."""
+    model, added = model_to_dict(record.model), _added_parts(record)
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if added else version_for(model),
         "package_version": record.version,
         "kind": record.kind,
-        "model": model_to_dict(record.model),
+        "model": model,
         "method": record.method,
         **{part: _written(getattr(record, part)) for part in PARTS[record.kind]},
+        **added,
         "error": record.error and _written(record.error),
         "stats": record.stats,
         "warnings": record.warnings,
@@ -38,40 +66,49 @@ def _with_nan(part: Json) -> Json:
     return {name: math.nan if value is None else value for name, value in part.items()}
 
 
-def _curves(part: Json, path: PathLike) -> Curves:
-    length = len(part["t"])
-    curves = {name: np.full(length, math.nan) if curve is None else np.array(curve) for name, curve in part.items()}
-    if any(len(curve) != length for curve in curves.values()):
-        raise InputError(f"{path}: the curves differ in length")
-    return Curves(**curves)
+def _columns(part: Json, length: int, name: str) -> Json:
+    columns = {key: np.full(length, math.nan) if column is None else np.array(column) for key, column in part.items()}
+    if any(len(column) != length for column in columns.values()):
+        raise InputError(f"the {name} differ in length")
+    return columns
+
+
+def _forced(part: Json) -> Forced:
+    a_year = {name: part.pop(name) for name in ("annual", "annual_error")}
+    return Forced(**_columns(part, len(part["t"]), "lists of forced releases"), **a_year)
 
 
 def from_dict(content: object, path: PathLike) -> Record:
     from ctmc_dro.io import result_schema, schema  # here for start-up time
 
-    result = schema.validate(result_schema.Result, content, path, FORMAT_VERSION).model_dump()
+    result = schema.validate(result_schema.Result, content, path, FORMAT_VERSION, _ADDED).model_dump()
     kind = result["kind"]
     if (found := tuple(part for part in ("annual", "curves", "values") if result[part])) != PARTS[kind]:
         raise InputError(f"{path}: a {kind} result holds {PARTS[kind]}, not {found}")
     annual, curves, values, error = (result[part] for part in ("annual", "curves", "values", "error"))
     if error and error["M"] is None and annual and annual["M"] is not None:
         error["M"] = math.inf  # which JSON lacks too
+    forced, rows, totals, total_errors = (result[part] for part in ("forced", "timeline", "totals", "total_errors"))
+    times = len(curves["t"]) if curves else 0
     try:
-        model = model_from_dict(result["model"])
+        return Record(
+            model=model_from_dict(result["model"]),
+            kind=kind,
+            method=result["method"],
+            error=error and Error(**_with_nan(error)),
+            stats=result["stats"],
+            warnings=tuple(result["warnings"]),
+            version=result["package_version"],
+            _annual=annual and Annual(**_with_nan(annual)),
+            _curves=curves and Curves(**_columns(curves, times, "curves")),
+            _values=values and Values(**_with_nan(values)),
+            forced=forced and _forced(forced),
+            timeline=rows and timeline.checked(rows["rows"], rows["origin"]),
+            totals=totals and Totals(**_columns(totals, times, "totals and the curves")),
+            total_errors=total_errors and TotalErrors(**_with_nan(total_errors)),
+        )
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
-    return Record(
-        model=model,
-        kind=kind,
-        method=result["method"],
-        error=error and Error(**_with_nan(error)),
-        stats=result["stats"],
-        warnings=tuple(result["warnings"]),
-        version=result["package_version"],
-        _annual=annual and Annual(**_with_nan(annual)),
-        _curves=curves and _curves(curves, path),
-        _values=values and Values(**_with_nan(values)),
-    )
 
 
 def save(record: Record, path: PathLike) -> None:

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
 from ctmc_dro.io.files import Json, PathLike, read_toml
-from ctmc_dro.io.models import profile_from_dict
+from ctmc_dro.io.models import ADDED_FIELDS, profile_from_dict
 from ctmc_dro.io.schema import Strict, validate, with_keys
 from ctmc_dro.model.model import DAYS, RANGES, Model
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.seasons.profiles import PROFILES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # The keys of a profile that is given in place: its kind, and the fields of each kind, which are numbers or lists.
 _INLINE: dict[str, object] = {"kind": str} | {
@@ -57,7 +57,9 @@ class _Mandatory(_Class):
 class _Scenario(Strict):
     format_version: int
     name: str = ""
-    beds: float
+    beds: float | None = None
+    bed_plan: list[float] | None = None
+    reserve: float = 0
     period_days: float = DAYS
     amplitude: float = 0.0
     profile: _Profile | None = None
@@ -80,6 +82,9 @@ format_version = 1
 name = "Detention, 2003"        # optional
 
 beds = 21136
+# With format_version = 2:
+# bed_plan = [21000, 23000, 22000, 20000]   # in place of beds: those of equal slots of the period
+# reserve = 20                  # beds that only mandatory arrivals may take
 period_days = 365               # optional; a year has 365 days
 amplitude = 0.1474              # optional, 0 to 1: rates vary as 1 + amplitude * sin(2 pi t / period)
 
@@ -136,12 +141,16 @@ def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) 
     >>> read_scenario("examples/detention-2003.toml").beds
     21136
     """
-    scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION)
+    scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION, ADDED_FIELDS)
     first, second = scenario.mandatory, scenario.nonmandatory
     shortest, longest = RANGES["period"]
     try:
+        if (scenario.beds is None) == (scenario.bed_plan is None):
+            raise InputError("beds is missing" if scenario.beds is None else "beds and bed_plan both give the beds")
         model = Model(
-            beds=cast(int, scenario.beds),  # which it checks
+            beds=cast(int, scenario.beds),  # it checks that these are whole
+            bed_plan=cast(list[int], scenario.bed_plan),
+            reserve=cast(int, scenario.reserve),
             rate1=first.arrivals_per_year,
             rate2=second.arrivals_per_year,
             stay1=first.mean_stay_days,

@@ -1,7 +1,7 @@
 """Checks shared by the versioned file formats."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
@@ -44,8 +44,14 @@ def _nearest(key: str, known: list[str]) -> str:
     return max(known, key=likeness)
 
 
-def validate(schema: type[T], content: object, path: PathLike, version: int) -> T:
-    """Check a file's content; the message for a fault names the key."""
+def _has(content: object, key: str) -> bool:
+    """Whether it has that dotted key."""
+    name, _, rest = key.partition(".")
+    return isinstance(content, dict) and name in content and (not rest or _has(content[name], rest))
+
+
+def validate(schema: type[T], content: object, path: PathLike, version: int, added: Collection[str] = ()) -> T:
+    """Check a file of any version up to `version`, which `added` those keys. The message for a fault names the key."""
     found = content.get("format_version") if isinstance(content, dict) else None
     if type(found) is int and found > version:
         raise InputError(f"{path} has format_version {found}, and this release reads up to {version}; upgrade ctmc-dro")
@@ -58,6 +64,8 @@ def validate(schema: type[T], content: object, path: PathLike, version: int) -> 
             raise InputError(f"{path}: unknown key {key}; the nearest is {_nearest(key, _keys(schema))}") from None
         problem = "is missing" if fault["type"] == "missing" else fault["msg"].replace("Input should", "must")
         raise InputError(f"{path}: {key or 'the content'} {problem}") from None
-    if found != version:
-        raise InputError(f"{path}: format_version must be {version}")
+    if found not in range(1, version + 1):
+        raise InputError(f"{path}: format_version must be {' or '.join(map(str, range(1, version + 1)))}")
+    if found != version and (new := [key for key in added if _has(content, key)]):
+        raise InputError(f"{path}: {new[0]} needs format_version = {version}")
     return checked

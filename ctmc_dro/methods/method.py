@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ctmc_dro.chain.problem import Outcome, Problem, Regime
 from ctmc_dro.exact.choice import Candidate, Plan, first_to_answer
+from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.numerics import poisson
@@ -29,6 +30,7 @@ class Method:
     solve : gives that answer, or raises `ToleranceError`.
     forecast : the time and memory that `solve` will take. The exact methods have one, and only they.
     closed_form : whether it is a formula, which takes milliseconds at any scale. Otherwise it solves the chain.
+    plans : whether it has a form for a reserve and for a bed plan. Otherwise a model with one is refused.
     finest_useful_tol : studies ask no more of it, for its own error is far larger.
     rented : the mean of rented beds at given times, where the method's Q can be trusted to count idle beds.
     """
@@ -40,12 +42,18 @@ class Method:
     solves: Collection[Regime] = LONG_RUN
     forecast: Callable[[Problem], Plan] | None = None
     closed_form: bool = False
+    plans: bool = False
     finest_useful_tol: float = 0.0
     rented: Callable[[Rates, Array], Array] | None = None
 
     @property
     def is_exact(self) -> bool:
         return self.forecast is not None
+
+    def require_form_for(self, model: Model) -> None:
+        if not self.plans:
+            require_no_reserve(model, f"method {self.name}", "use exact or psa")
+            require_fixed_beds(model, f"method {self.name}", "use exact or psa")
 
 
 def exact_method(
@@ -59,6 +67,7 @@ def exact_method(
         label=name if name == "exact" else f"exact ({name})",
         summary="Exact is the Markov chain itself.",
         solves=solves,
+        plans=True,
         solve=lambda problem: first_to_answer(candidates(problem)),
         forecast=lambda problem: candidates(problem)[0].plan,
         rented=poisson_rented,

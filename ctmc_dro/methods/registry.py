@@ -21,6 +21,7 @@ METHODS = (
         label="PSA",
         summary="PSA treats each moment as if its arrival rates had always held.",
         solve=psa.solve,
+        plans=True,
         finest_useful_tol=1e-6,
         rented=lambda rates, t: poisson.mean_excess(rates.beds, psa.n1(rates, t)),
     ),

@@ -1,5 +1,6 @@
 """The parameters of the two-class priority loss queue of Liu and Wein."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,8 @@ RANGES = {
     "period": (1e-9, 1e6),
 }
 _LARGEST_SCALE = 1e12
+MOST_SLOTS = 10_000  # of a bed plan: the hours of a year fit
+_SLOTS_SHOWN = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +36,7 @@ class Model:
     Parameters
     ----------
     beds : int
-        s, the number of beds.
+        s, the number of beds. Give this or a `bed_plan`; with a plan, it holds the plan's largest number.
     rate1, rate2 : float
         Mean arrivals a year.
     stay1, stay2 : float
@@ -48,14 +51,20 @@ class Model:
         The shape of each class's arrivals over the period.
     name : str
         A label for tables and figures.
+    reserve : int
+        r, the beds kept for mandatory arrivals: a nonmandatory arrival is admitted only if Q1 + Q2 < s - r.
+    bed_plan : sequence of int, optional
+        The beds in equal slots of the period. When beds close, the nonmandatory detainees beyond them are released.
 
     Examples
     --------
     >>> from ctmc_dro import Model, Steps
     >>> ward = Model(beds=30, rate1=1500, rate2=900, stay1=4.5, stay2=3, period=7 / 365, profile2=Steps([1, 0], [5, 2]))
+    >>> Model(bed_plan=[70, 80, 60, 55], reserve=3, rate1=433, rate2=282, stay1=46, stay2=48).beds
+    80
     """
 
-    beds: int
+    beds: int = None  # type: ignore[assignment]  # a plan fills it in
     rate1: float
     rate2: float
     stay1: float
@@ -66,9 +75,11 @@ class Model:
     profile1: Profile | None = None
     profile2: Profile | None = None
     name: str = ""
+    reserve: int = 0
+    bed_plan: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "beds", whole("beds", self.beds, 0, MOST_PEOPLE))
+        self._check_beds()
         for field, (low, high) in RANGES.items():
             object.__setattr__(self, field, number(field, getattr(self, field), low, high))
         for k, bed_days in ((1, self.rate1 * self.stay1), (2, self.rate2 * self.stay2)):
@@ -81,6 +92,22 @@ class Model:
             raise InputError("amplitude has no effect when both classes have a profile; set it to 0")
         if not isinstance(self.name, str):
             raise InputError(f"name must be text, not {self.name!r}")
+
+    def _check_beds(self) -> None:
+        if self.bed_plan is not None:
+            plan = _checked_plan(self.bed_plan)
+            if self.beds is not None and self.beds != max(plan):
+                raise InputError("beds and bed_plan both give the beds; leave one out")
+            object.__setattr__(self, "bed_plan", plan)
+            object.__setattr__(self, "beds", max(plan))
+        elif self.beds is None:
+            raise InputError("beds must be given, or a bed_plan")
+        object.__setattr__(self, "beds", whole("beds", self.beds, 0, MOST_PEOPLE))
+        object.__setattr__(self, "reserve", whole("reserve", self.reserve, 0, MOST_PEOPLE))
+        for slot, beds in enumerate(slots_of(self), 1):
+            if self.reserve > beds:
+                place = f" in slot {slot} of the bed plan" if self.bed_plan else ""
+                raise InputError(f"reserve {self.reserve:,} is above the {beds:,} beds{place}")
 
     @classmethod
     def dro_2003(cls) -> "Model":
@@ -104,7 +131,7 @@ class Model:
         Parameters
         ----------
         **changes
-            Any of the parameters of `Model`.
+            Any of the parameters of `Model`. `beds` and `bed_plan` each take the place of the other.
 
         Returns
         -------
@@ -118,6 +145,10 @@ class Model:
         """
         if unknown := sorted(changes.keys() - vars(self).keys()):
             raise InputError(f"a model has no field {unknown[0]}; it has {', '.join(vars(self))}")
+        if changes.get("bed_plan") is not None:
+            changes.setdefault("beds", None)
+        elif "beds" in changes:
+            changes["bed_plan"] = None
         return replace(self, **changes)
 
     def scaled(self, scale: float) -> "Model":
@@ -126,7 +157,7 @@ class Model:
         Parameters
         ----------
         scale : float
-            Multiplies both rates, and the beds, which are then rounded.
+            Multiplies both rates; and the beds and the reserve, which are then rounded.
 
         Returns
         -------
@@ -139,7 +170,13 @@ class Model:
         211
         """
         scale = number("scale", scale, 0, _LARGEST_SCALE, above=True)
-        return self.replace(beds=round(self.beds * scale), rate1=self.rate1 * scale, rate2=self.rate2 * scale)
+        return self.replace(
+            beds=round(self.beds * scale),
+            bed_plan=self.bed_plan and [round(beds * scale) for beds in self.bed_plan],
+            reserve=round(self.reserve * scale),
+            rate1=self.rate1 * scale,
+            rate2=self.rate2 * scale,
+        )
 
     def with_profile(self, profile: Profile | None) -> "Model":
         """A copy in which both classes follow one shape.
@@ -165,6 +202,40 @@ class Model:
         return to_html([model_table(self)])
 
 
+def _checked_plan(plan: object) -> tuple[int, ...]:
+    try:
+        slots = list(plan) if isinstance(plan, Iterable) and not isinstance(plan, str | bytes | dict | set) else []
+    except TypeError:  # an array of no dimensions
+        slots = []
+    if not 0 < len(slots) <= MOST_SLOTS:
+        raise InputError(f"bed_plan must list the beds of 1 to {MOST_SLOTS:,} slots, such as [70, 80, 60, 55]")
+    return tuple(whole(f"bed_plan slot {slot}", beds, 0, MOST_PEOPLE) for slot, beds in enumerate(slots, 1))
+
+
+def slots_of(model: Model) -> tuple[int, ...]:
+    """The beds in each slot. Without a plan, the period is one slot."""
+    return tuple(model.bed_plan or [model.beds])
+
+
+def beds_vary(model: Model) -> bool:
+    return min(slots_of(model)) < model.beds
+
+
+def require_fixed_beds(model: Model, what: str, instead: str) -> None:
+    if beds_vary(model):
+        raise InputError(f"{what} has no form for a bed plan; {instead}")
+
+
+def require_no_reserve(model: Model, what: str, instead: str) -> None:
+    if model.reserve:
+        raise InputError(f"{what} has no form for a reserve; {instead}")
+
+
+def beds_in_words(model: Model) -> str:
+    beds = f"{min(slots_of(model)):,} to {model.beds:,} beds" if beds_vary(model) else f"{model.beds:,} beds"
+    return f"{beds} ({model.reserve:,} reserved)" if model.reserve else beds
+
+
 def shapes_of(model: Model) -> tuple[Profile, Profile]:
     """The shape that each class follows."""
     shared = Sinusoid(model.amplitude) if model.amplitude else Constant()
@@ -179,5 +250,9 @@ def model_table(model: Model) -> Table:
     ]
     if model.theta:
         rows.append(("class changes a year, each", f"{model.theta:,.10g}", ""))
-    title = f"{model.name or 'Model'}: {model.beds:,} beds, period {model.period * DAYS:,.6g} days"
-    return Table(title, ("", "mandatory", "nonmandatory"), rows)
+    title = f"{model.name or 'Model'}: {beds_in_words(model)}, period {model.period * DAYS:,.6g} days"
+    note = ""
+    if plan := model.bed_plan:
+        listed = "; ".join(f"{beds:,}" for beds in plan[:_SLOTS_SHOWN]) + "; …" * (len(plan) > _SLOTS_SHOWN)
+        note = f"Beds in {len(plan):,} equal slots: {listed}."
+    return Table(title, ("", "mandatory", "nonmandatory"), rows, note)

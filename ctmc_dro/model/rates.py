@@ -28,6 +28,8 @@ class Rates:
     Attributes
     ----------
     mu1, mu2, theta, nu : μ1, μ2, θ and ν = μ1 + θ.
+    beds, reserve, threshold : s, r, and s - r, the number detained from which class 2 is blocked. With a bed plan, s
+        is its largest number; `chain.course` gives each slot rates of its own.
     means : of λ1 and λ2.
     shapes : of each class; and `schedule`, which holds the distinct ones, f_1 and perhaps f_2.
     mix : [class, shape], such that (λ1, λ2) = mix @ (1, f_1, …).
@@ -38,6 +40,8 @@ class Rates:
             raise InputError(f"model must be a Model, not {type(model).__name__}")
         self.model = model
         self.beds = model.beds
+        self.reserve = model.reserve
+        self.threshold = model.beds - model.reserve
         self.period = model.period
         self.theta = model.theta
         self.mu1 = DAYS / model.stay1
@@ -82,13 +86,13 @@ class Rates:
         """The periodic solution of y' = λ_k - decay · y."""
         return self.means[k] * self.period * self.shapes[k]._response(decay * self.period, np.divide(t, self.period))
 
-    def n1(self, t: ArrayLike, initial: float | None = None) -> Array:
-        """E[Q1(t)] in the periodic regime, or from the mean `initial` at t = 0."""
+    def n1(self, t: ArrayLike, initial: float | None = None, since: float = 0.0) -> Array:
+        """E[Q1(t)] in the periodic regime, or from the mean `initial` at the time `since`."""
         periodic = self._filtered(0, self.nu, t)
         if initial is None:
             return periodic
-        kept = np.exp(-self.nu * np.asarray(t))
-        came_since = np.maximum(periodic - self._filtered(0, self.nu, 0.0) * kept, 0.0)
+        kept = np.exp(-self.nu * np.maximum(np.subtract(t, since), 0.0))
+        came_since = np.maximum(periodic - self._filtered(0, self.nu, since) * kept, 0.0)
         return initial * kept + came_since
 
     def n2(self, t: ArrayLike) -> Array:

@@ -8,49 +8,66 @@ from matplotlib.figure import Figure
 
 from ctmc_dro.chain.measures import PLOTTED
 from ctmc_dro.chain.problem import Regime
-from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.model.model import DAYS, Model, beds_in_words, beds_vary, slots_of
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.plots import style
 from ctmc_dro.plots.style import Panels
-from ctmc_dro.results.records import Curves, Record
+from ctmc_dro.results.records import Curves, Forced, Record
+from ctmc_dro.text.formats import format_value
 from ctmc_solvers.core.types import Array
 
 _COLUMNS, _WIDTH, _ROW_HEIGHT = 2, 9.5, 3.3  # of the panels; in inches
 _SHORT_PERIOD = 0.25  # years, below which time is shown in days
 _LONGEST_NAME = 60  # characters, that fit in a title
+_MOST_CLOSINGS = 12  # whose labels fit in a panel
 _VISIBLE = 1e-4  # of the largest probability
 
 
-def _panels(ax: Panels, count: int) -> tuple[Figure, list[Axes]]:
+def panel_grid(ax: Panels, count: int) -> tuple[Figure, list[Axes]]:
     return style.axes(ax, count, _COLUMNS, (_WIDTH, _ROW_HEIGHT * -(-count // _COLUMNS)))
 
 
-def _time_axis(model: Model) -> tuple[float, str]:
+def time_axis(model: Model) -> tuple[float, str]:
     """The factor from years to the unit shown, and the axis label."""
     return (DAYS, "Time (days)") if model.period < _SHORT_PERIOD else (1.0, "Time (years)")
 
 
 def _title(model: Model, detail: str = "") -> str:
-    return ", ".join(filter(None, (model.name[:_LONGEST_NAME], f"{model.beds:,} beds", detail)))
+    return ", ".join(filter(None, (model.name[:_LONGEST_NAME], beds_in_words(model), detail)))
 
 
 def _points(record: Record, measure: str) -> tuple[Array, Array]:
     order = np.argsort(record.curves.t)
     t, values = record.curves.t[order], getattr(record.curves, measure)[order]
-    if record.kind == Regime.PERIODIC and not len(Rates(record.model).schedule.jumps):  # close the cycle
+    continuous = not len(Rates(record.model).schedule.jumps) and not beds_vary(record.model)
+    if record.kind == Regime.PERIODIC and continuous:  # close the cycle
         return np.append(t, record.model.period), np.append(values, values[0])
     return t, values
 
 
+def _draw_plan(panel: Axes, measure: str, model: Model, forced: Forced | None, unit: float) -> None:
+    """A bed plan beside Q; and beside P, the numbers that its closings release, which no rate shows."""
+    plan = slots_of(model)
+    if measure == "Q" and beds_vary(model):
+        edges = np.linspace(0, unit * model.period, len(plan) + 1)
+        panel.stairs(plan, edges, baseline=None, **style.BEDS)
+    if measure == "P" and forced and len(forced.t) <= _MOST_CLOSINGS:
+        for t, released, error in zip(forced.t, forced.released, forced.error, strict=True):
+            style.mark(panel, unit * t, f"{format_value(released, error, 3)} at once")
+
+
 def plot_curves(records: Mapping[str, Record], ax: Panels = None, measures: Sequence[str] = PLOTTED) -> Figure:
     """A panel for each measure, with a line for each method."""
-    figure, panels = _panels(ax, len(measures))
-    model = next(iter(records.values())).model
-    unit, time_label = _time_axis(model)
+    figure, panels = panel_grid(ax, len(measures))
+    first = next(iter(records.values()))
+    model = first.model
+    unit, time_label = time_axis(model)
     for panel, measure in zip(panels, measures, strict=True):
         for method, record in records.items():
             t, values = _points(record, measure)
             panel.plot(unit * t, values, **style.line(method, len(t)))
+        if first.kind == Regime.PERIODIC:
+            _draw_plan(panel, measure, model, first.forced, unit)
         style.label(panel, time_label, style.axis_label(measure))
     if ax is None:
         style.heading(figure, _title(model))
@@ -60,11 +77,12 @@ def plot_curves(records: Mapping[str, Record], ax: Panels = None, measures: Sequ
 
 def plot_intervals(model: Model, means: Curves, half_widths: Curves, confidence: float, ax: Panels = None) -> Figure:
     """Simulated curves."""
-    figure, panels = _panels(ax, len(PLOTTED))
-    unit, time_label = _time_axis(model)
+    figure, panels = panel_grid(ax, len(PLOTTED))
+    unit, time_label = time_axis(model)
     for panel, measure in zip(panels, PLOTTED, strict=True):
         mean, half_width = getattr(means, measure), getattr(half_widths, measure)
         panel.errorbar(unit * means.t, mean, half_width, capsize=2, **style.line(style.SIMULATION))
+        _draw_plan(panel, measure, model, None, unit)
         style.label(panel, time_label, style.axis_label(measure))
     if ax is None:
         style.heading(figure, _title(model, f"simulated, with {confidence:.0%} intervals"))

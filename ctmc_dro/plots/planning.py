@@ -1,11 +1,25 @@
-"""Releases against beds, and against shorter stays."""
+"""Releases against beds and against shorter stays, and bed plans side by side."""
 
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ctmc_dro.approx.offered import total_load
+from ctmc_dro.model.model import Model
+from ctmc_dro.model.rates import Rates
 from ctmc_dro.plots import style
+from ctmc_dro.plots.curves import time_axis
 from ctmc_dro.plots.style import Panels
 from ctmc_solvers.core.exceptions import InputError
+
+_TWO_PANELS = (9.5, 3.9)  # inches
+_PLANS: dict[str, style.Keywords] = {
+    "plan": {"label": "cheapest plan", "color": "#000000", "linewidth": 1.8},
+    "constant": {"label": "constant beds", "color": "#0072B2", "linestyle": (0, (6, 2))},
+    "mol": {"label": "plan by MOL", "color": "#D55E00", "linestyle": (0, (6, 2, 1, 2))},
+}
 
 
 def plot_releases(table: pd.DataFrame, ax: Panels = None) -> Figure:
@@ -35,4 +49,20 @@ def plot_releases(table: pd.DataFrame, ax: Panels = None) -> Figure:
         panel.plot(unit * rows[column], rows["R"].where(rows["R"] >= 0), **style.line(method))
     style.label(panel, name, style.axis_label("R"))
     style.legend(panel)
+    return figure
+
+
+def plot_plans(model: Model, plans: Mapping[str, tuple[Sequence[int], Sequence[float]]], ax: Panels = None) -> Figure:
+    """`plans` holds the beds of each, and the share that it releases in each slot."""
+    figure, (left, right) = style.axes(ax, 2, size=_TWO_PANELS)
+    rates, (unit, time_label) = Rates(model), time_axis(model)
+    left.plot(unit * rates.grid, total_load(rates, rates.grid), label="offered load", color="#999999", linewidth=1)
+    for name, (beds, shares) in plans.items():
+        edges = np.linspace(0, unit * model.period, len(beds) + 1)
+        left.stairs(beds, edges, baseline=None, **_PLANS[name])
+        right.stairs(100 * np.array(shares), edges, baseline=None, **_PLANS[name])
+    style.label(left, time_label, "Beds")
+    style.label(right, time_label, "Share released in the slot, exact (%)")
+    if ax is None:
+        style.legend_below(figure, left)
     return figure

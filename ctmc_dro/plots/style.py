@@ -22,6 +22,7 @@ Keywords = dict[str, Any]  # for Matplotlib
 
 SUFFIXES = (".png", ".svg", ".pdf")
 SIMULATION = "simulation"
+BEDS: Keywords = {"label": "beds", "color": "#999999", "linewidth": 3.5, "alpha": 0.6, "zorder": 1}
 _ONE_PANEL = (6.4, 4.2)  # inches
 _DPI = 160
 _MARKERS = 6  # on a line; and the entries in a row of a legend
@@ -95,6 +96,16 @@ def label(ax: Axes, x: str, y: str) -> None:
     for axis, scale in ((ax.xaxis, ax.get_xscale()), (ax.yaxis, ax.get_yscale())):
         if scale == "linear":
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}".replace("-", "−")))
+
+
+def mark(ax: Axes, x: float, text: str = "") -> None:
+    """A line at the time of a change, with some words along it."""
+    ax.axvline(x, color="#777777", linewidth=0.8, linestyle=(0, (2, 2)), zorder=1)
+    if text:
+        ax.annotate(
+            text, (x, 1), xycoords=ax.get_xaxis_transform(), xytext=(-3, -2), textcoords="offset points",
+            rotation=90, ha="right", va="top", fontsize=7, color="#444444",
+        )  # fmt: skip
 
 
 def heading(figure: Figure, text: str) -> None:

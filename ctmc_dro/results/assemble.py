@@ -1,15 +1,18 @@
 """From a method's outcome to a record, by the table of measures."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ctmc_dro.chain import observables, starts
-from ctmc_dro.chain.measures import HEADLINE, MEASURES, Ceilings
+from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEASURES, Ceilings, Measure, up_to
 from ctmc_dro.chain.observables import Means
 from ctmc_dro.chain.problem import Outcome, Problem, Regime
+from ctmc_dro.model.model import slots_of
 from ctmc_dro.model.rates import Rates
-from ctmc_dro.results.records import Annual, Curves, Error, Record, Values
+from ctmc_dro.results.records import Annual, Curves, Error, Forced, Record, TotalErrors, Totals, Values
 from ctmc_solvers.core.errors import MEAN_ROUNDING, Kind, StatedError
 from ctmc_solvers.core.types import Array
 
@@ -32,9 +35,9 @@ def _seasonal_ratio(rates: Rates, integrals: Array) -> float:
     return peak / trough if trough > MEAN_ROUNDING * rates.means.sum() * rates.period else math.nan
 
 
-def _seasonal_ratio_error(rates: Rates, integrals: Array | None, blocked_error: float) -> float:
+def _seasonal_ratio_error(rates: Rates, integrals: Array, blocked_error: float) -> float:
     """If a and b are each off by at most δ, then a / b is off by at most δ (1 + |a / b|) / (b - δ)."""
-    if integrals is None or math.isnan(ratio := _seasonal_ratio(rates, integrals)):
+    if math.isnan(ratio := _seasonal_ratio(rates, integrals)):
         return math.nan
     delta = (blocked_error + MEAN_ROUNDING * float(rates.peak_arrivals.sum())) * rates.period / _MONTHS
     _, trough = _admitted(rates, integrals)
@@ -42,15 +45,17 @@ def _seasonal_ratio_error(rates: Rates, integrals: Array | None, blocked_error: 
 
 
 def _annual(rates: Rates, integrals: Array) -> Annual:
-    averages = Means(rates.beds, rates.mean_n1, *integrals[:, 0] / rates.period)
+    averages = Means(float(np.mean(slots_of(rates.model))), rates.mean_n1, *integrals[:, 0] / rates.period)
     values = {measure.name: float(measure.formula(averages)) for measure in HEADLINE}
     return Annual(**values, M=_seasonal_ratio(rates, integrals))
 
 
 def _ceilings(problem: Problem, kind: Kind) -> Ceilings:
-    rates, start = problem.rates, problem.start
+    course, start = problem.course, problem.start
+    rates = course.envelope
     initial = (0, 0) if start is None else (start._window.last, int(start.states.sum(axis=1).max()))
-    ranges = observables.ranges(rates, initial)
+    fewest_beds = min(min(slots_of(row.rates.model)) for row in course.rows)
+    ranges = observables.ranges(rates, initial, fewest_beds)
     mandatory = rates.ceilings[0] + initial[0]
     solved = ranges[observables.NONMANDATORY]
     if kind is Kind.ESTIMATE:  # it may rest on the modes
@@ -60,23 +65,43 @@ def _ceilings(problem: Problem, kind: Kind) -> Ceilings:
     return Ceilings(s=rates.beds, Q1=mandatory, solved=solved, B=second, P=preempted)
 
 
-def _error(problem: Problem, in_law: StatedError, integrals: Array | None) -> Error:
+def _errors(in_law: StatedError, most: Ceilings, measures: Sequence[Measure]) -> dict[str, float]:
+    return {measure.name: in_law.of_mean(measure.range(most)) for measure in measures if callable(measure.range)}
+
+
+def _with_errors(problem: Problem, outcome: Outcome, in_law: StatedError, regime: Regime) -> dict[str, Any]:
+    """The fields of a record that only an exact method has."""
     if problem.start is not None:  # a chain never moves two laws further apart
         in_law = problem.start._stated + in_law
-    most = _ceilings(problem, in_law.kind)
-    errors = {measure.name: in_law.of_mean(measure.range(most)) for measure in HEADLINE if callable(measure.range)}
-    ratio_error = _seasonal_ratio_error(problem.rates, integrals, errors["B"])
-    return Error(kind=in_law.kind.value, **errors, M=ratio_error, distribution=float(in_law.size))
+    rates, most = problem.rates, _ceilings(problem, in_law.kind)
+    t, beds, released = np.reshape(outcome.closings, (-1, 3)).T
+    at_most = np.minimum(beds, most.solved)  # released by each closing
+    errors = np.array([in_law.of_mean(up_to(count)) for count in at_most])
+
+    fields: dict[str, Any] = {}
+    a_year: tuple[float | None, float | None] = (None, None)
+    if regime is Regime.TRANSIENT:
+        counted = Means(math.nan, math.nan, *outcome.integrals)
+        over_all = most._replace(B=most.B * problem.horizon, P=most.P * problem.horizon + at_most.sum())
+        fields["totals"] = Totals(**{measure.name: measure.formula(counted) for measure in COUNTED})
+        fields["total_errors"] = TotalErrors(**_errors(in_law, over_all, COUNTED))
+    else:
+        most = most._replace(P=most.P + at_most.sum() / rates.period)
+        a_year = (float(released.sum()) / rates.period, float(errors.sum()) / rates.period)
+    if len(t):
+        fields["forced"] = Forced(t, beds.astype(int), released, errors, *a_year)
+    found = _errors(in_law, most, HEADLINE)
+    ratio_error = _seasonal_ratio_error(rates, outcome.integrals, found["B"]) if regime is Regime.PERIODIC else math.nan
+    return fields | {"error": Error(kind=in_law.kind.value, **found, M=ratio_error, distribution=float(in_law.size))}
 
 
 def record(problem: Problem, regime: Regime, method: str, outcome: Outcome) -> Record:
     """`method` is the one asked for."""
-    rates, start, t = problem.rates, problem.start, problem.times
-    n1 = outcome.n1
-    if n1 is None:
-        n1 = rates.n1(t, None if start is None else float(start.probabilities @ start.states[:, 0]))
-    means = Means(rates.beds, n1, *outcome.curves)
-    integrals = outcome.integrals if regime is Regime.PERIODIC else None
+    rates, course, t = problem.rates, problem.course, problem.times
+    means = Means(course.beds(t), course.n1(t) if outcome.n1 is None else outcome.n1, *outcome.curves)
+    stats = dict(outcome.stats)
+    if problem.is_transient:
+        stats = {"start": starts.describe(problem.start) if problem.start else starts.FROM_PERIODIC, **stats}
 
     values = None
     if regime is Regime.STATIONARY:
@@ -85,10 +110,11 @@ def record(problem: Problem, regime: Regime, method: str, outcome: Outcome) -> R
         model=rates.model,
         kind=regime.value,
         method=outcome.method or method,
-        error=_error(problem, outcome.error, integrals) if outcome.error else None,
-        stats=dict(outcome.stats) if start is None else {"start": starts.describe(start), **outcome.stats},
+        stats=stats,
         warnings=tuple(f"{method}: {caution}" for caution in outcome.cautions),
-        _annual=None if integrals is None else _annual(rates, integrals),
+        timeline=problem.timeline if problem.timeline.rows else None,
+        _annual=_annual(rates, outcome.integrals) if regime is Regime.PERIODIC else None,
         _curves=None if values else curves(t, means),
         _values=values,
+        **(_with_errors(problem, outcome, outcome.error, regime) if outcome.error else {"error": None}),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_dro.chain.measures import ANNUAL, ANNUAL_NAMES, BY_NAME
 from ctmc_dro.model.model import model_table
 from ctmc_dro.results.records import Record
-from ctmc_dro.results.tables import error_note
+from ctmc_dro.results.tables import closings_tables, error_note
 from ctmc_dro.text.formats import format_error, format_percent, format_value
 from ctmc_dro.text.tables import Row, Table
 from ctmc_solvers.core.types import Array
@@ -84,4 +84,5 @@ def comparison_tables(records: Mapping[str, Record]) -> list[Table]:
         Table("Annual values", ("method", *ANNUAL_NAMES), values, f"{key}. {error_note(exact)}"),
         Table("Annual error against exact", ("method", *ANNUAL_NAMES), annual),
         Table("Largest pointwise error", ("method", *(f"{name}(t)" for name in with_curves)), largest, where),
+        *closings_tables(exact),
     ]

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from ctmc_dro.chain.measures import ANNUAL, MEASURES, Quantity, error_name
+from ctmc_dro.chain.measures import ANNUAL, COUNTED, MEASURES, Quantity, error_name
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.model.model import Model
+from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.version import __version__
 from ctmc_solvers.core.types import Array, Stats
 
@@ -66,6 +67,39 @@ class Curves(_ByMeasure[Array]):
     t: Array
 
 
+@_with_fields(COUNTED, Array, eq=False)
+class Totals(_ByMeasure[Array]):
+    """Expected counts from t = 0 to each time of a transient: the integrals of B, P and R.
+
+    P and R include the releases forced by beds that closed, up to and at that time.
+    """
+
+
+@_with_fields(COUNTED, float)
+class TotalErrors(_ByMeasure[float]):
+    """The absolute error of each total, at any time. It is of the kind of the solution's `error`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forced:
+    """The releases forced by beds that close. Annual and total P and R include them; the curves do not.
+
+    Attributes
+    ----------
+    t, beds, released, error : ndarray
+        For each closing: its time, the beds closed, the expected number released, and the absolute error of that.
+    annual, annual_error : float or None
+        The same for a year of the periodic regime. None for a transient.
+    """
+
+    t: Array
+    beds: Array
+    released: Array
+    error: Array
+    annual: float | None
+    annual_error: float | None
+
+
 @_with_fields(ANNUAL, float)
 class Error(_ByMeasure[float]):
     """Absolute errors of the numerical solution, in: {measures}.
@@ -104,6 +138,10 @@ class Record:
     _annual: Annual | None = None
     _curves: Curves | None = None
     _values: Values | None = None
+    forced: Forced | None = None
+    timeline: Timeline | None = None
+    totals: Totals | None = None
+    total_errors: TotalErrors | None = None
 
     def _part(self, name: str) -> Any:
         if name not in PARTS[self.kind]:

@@ -1,14 +1,20 @@
 """A record as tables of text, and as tidy rows."""
 
-from ctmc_dro.chain.measures import HEADLINE, MEANINGS, MEASURES
+import numpy as np
+
+from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEANINGS, MEASURES
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.model.model import model_table
+from ctmc_dro.model.timeline import in_time, timeline_table
 from ctmc_dro.results.records import Annual, Record, Values, error_of
 from ctmc_dro.text.formats import format_error, format_value, in_words
 from ctmc_dro.text.tables import Row, Table
 from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.seasons.profiles import SNAP
 
 ROWS_SHOWN = 12  # of a periodic curve, by default
+FORCED = "of P and R, forced by closing beds"
+_CLOSINGS_SHOWN = 24
 _EXACT_DIGITS, _DIGITS = 12, 7  # at most: of an exact value, and of any other
 
 
@@ -32,8 +38,19 @@ def _means_table(record: Record, title: str, means: Annual | Values) -> Table:
         error = error_of(record.error, name)
         shown = (format_value(value, error, _EXACT_DIGITS), format_error(error))
         rows.append((name, MEANINGS[name], *(shown if record.error else [format_value(value, digits=_DIGITS)])))
+    if (forced := record.forced) and forced.annual is not None and forced.annual_error is not None:
+        shown = (format_value(forced.annual, forced.annual_error, _EXACT_DIGITS), format_error(forced.annual_error))
+        rows.append(("", FORCED, *shown))
     header = ("", "", "value", "error") if record.error else ("", "", "value")
     return Table(f"{title} values, by {record.method}", header, rows, error_note(record))
+
+
+def _time_heading(record: Record) -> str:
+    return "date" if record.timeline and record.timeline.origin else "t, years"
+
+
+def _time(record: Record, t: float) -> str:
+    return in_time(t, record.timeline.origin if record.timeline else None)
 
 
 def curves_table(record: Record, most_rows: int = ROWS_SHOWN) -> Table:
@@ -42,10 +59,10 @@ def curves_table(record: Record, most_rows: int = ROWS_SHOWN) -> Table:
     errors = {name: error_of(record.error, name) for name in names}
     is_transient = record.kind == Regime.TRANSIENT
     rows = [
-        (f"{t[k]:.6g}", *(format_value(getattr(record.curves, name)[k], errors[name]) for name in names))
+        (_time(record, t[k]), *(format_value(getattr(record.curves, name)[k], errors[name]) for name in names))
         for k in range(0, len(t), 1 if is_transient else -(-len(t) // most_rows))
     ]
-    header = ("t, years", *names)
+    header = (_time_heading(record), *names)
     if not is_transient:
         return Table("Through the period", header, rows, _units_note())
     rows.append(("±", *map(format_error, errors.values())))
@@ -54,14 +71,50 @@ def curves_table(record: Record, most_rows: int = ROWS_SHOWN) -> Table:
     )
 
 
+def totals_tables(record: Record) -> list[Table]:
+    """One table, or none where the record has no totals."""
+    if not record.totals or not record.total_errors:
+        return []
+    totals, errors = vars(record.totals), vars(record.total_errors)
+    rows = [
+        (_time(record, t), *(format_value(total[k], errors[name]) for name, total in totals.items()))
+        for k, t in enumerate(record.curves.t)
+    ]
+    rows.append(("±", *map(format_error, errors.values())))
+    note = "Expected numbers of people." + " P and R include those forced out by closing beds." * bool(record.forced)
+    return [Table("Totals since t = 0", (_time_heading(record), *totals), rows, note)]
+
+
+def closings_tables(record: Record) -> list[Table]:
+    """One table, or none where no beds close."""
+    if not (forced := record.forced):
+        return []
+    rows = [
+        (_time(record, t), f"{beds:,}", format_value(released, error), format_error(error))
+        for t, beds, released, error in zip(forced.t, forced.beds, forced.released, forced.error, strict=True)
+    ]
+    note = "Released at once, so in the sums of P and R but not in their curves."
+    if len(rows) > _CLOSINGS_SHOWN:
+        note += f" These are the first of {len(rows):,} closings; JSON has all."
+    header = (_time_heading(record), "beds closed", "released", "error")
+    return [Table("Releases forced by closing beds", header, rows[:_CLOSINGS_SHOWN], note)]
+
+
+def input_tables(record: Record) -> list[Table]:
+    return [model_table(record.model), *([timeline_table(record.timeline)] if record.timeline else [])]
+
+
+def result_tables(record: Record, most_rows: int = ROWS_SHOWN) -> list[Table]:
+    if record.kind == Regime.STATIONARY:
+        return [_means_table(record, "Stationary", record.values)]
+    if record.kind == Regime.TRANSIENT:
+        return [curves_table(record), *totals_tables(record), *closings_tables(record)]
+    return [_means_table(record, "Annual", record.annual), *closings_tables(record), curves_table(record, most_rows)]
+
+
 def tables(record: Record, most_rows: int = ROWS_SHOWN) -> list[Table]:
     """The model, the measures with their errors, and the curves."""
-    model = model_table(record.model)
-    if record.kind == Regime.STATIONARY:
-        return [model, _means_table(record, "Stationary", record.values)]
-    if record.kind == Regime.TRANSIENT:
-        return [model, curves_table(record)]
-    return [model, _means_table(record, "Annual", record.annual), curves_table(record, most_rows)]
+    return [*input_tables(record), *result_tables(record, most_rows)]
 
 
 def columns(record: Record) -> Row:
@@ -71,9 +124,32 @@ def columns(record: Record) -> Row:
     return vars(record.curves)
 
 
+def total_columns(record: Record) -> Row:
+    """Of a transient: the running totals, and of those the releases forced by closing beds."""
+    if not record.totals:
+        return {}
+    found = {f"total_{measure.name}": getattr(record.totals, measure.name) for measure in COUNTED}
+    if forced := record.forced:
+        so_far = np.searchsorted(forced.t, record.curves.t + SNAP * record.model.period, side="right")
+        found["total_forced"] = np.append(0.0, np.cumsum(forced.released))[so_far]
+    return found
+
+
 def tidy_rows(record: Record) -> list[Row]:
     """A row for each time (one if stationary), with the method and the errors."""
     stated = ("kind", *(measure.name for measure in HEADLINE))
     shared = {"method": record.method} | {f"error_{name}": getattr(record.error, name, None) for name in stated}
-    found = columns(record)
-    return [dict(zip(found, map(float, row), strict=True)) | shared for row in zip(*found.values(), strict=True)]
+    shared |= (
+        {f"error_total_{name}": error for name, error in vars(record.total_errors).items()}
+        if record.total_errors
+        else {}
+    )
+    if record.forced and record.forced.annual is not None:
+        shared["annual_forced"] = record.forced.annual
+    found, totals = columns(record), total_columns(record)
+    return [
+        {name: float(column[k]) for name, column in found.items()}
+        | shared
+        | {name: float(column[k]) for name, column in totals.items()}
+        for k in range(len(next(iter(found.values()))))
+    ]

@@ -20,7 +20,7 @@ class Sample:
 
     readings: Array
     t: Array
-    beds: int
+    mean_beds: float
     confidence: float
 
     def _interval(self, samples: Array, one_event: Array | float) -> tuple[Array, Array]:
@@ -37,12 +37,13 @@ class Sample:
 
     def curves(self, population: Population) -> tuple[Curves, Curves]:
         """The means and their half-widths, from the states found at the times `t`."""
-        rates, t, s = population.rates, self.t, self.beds
+        rates, t = population.rates, self.t
+        s = self.readings[:, :, : len(t), engine.BEDS]
         i = self.readings[:, :, : len(t), engine.MANDATORY]
         j = self.readings[:, :, : len(t), engine.NONMANDATORY]
         found = Means(s, i, j, *population.losses(s, t, i, j), full=1.0 * (i + j >= s), rented=np.maximum(i - s, 0))
         first, second = rates.arrivals(t)
-        if_full = Means(s, 0.0, 0.0, B=second, P=first + rates.theta, full=1.0, rented=0.0)
+        if_full = Means(s[0, 0], 0.0, 0.0, B=second, P=first + rates.theta, full=1.0, rented=0.0)
         means, half_widths = {}, {}
         for measure in MEASURES:
             samples = np.mean(measure.formula(found), axis=1)
@@ -50,13 +51,23 @@ class Sample:
             means[measure.name], half_widths[measure.name] = self._interval(samples, one_event)
         return Curves(t=t, **means), Curves(t=t, **half_widths)
 
+    @property
+    def _growth(self) -> Array:
+        """Of each tally over each span, as [replication, span, tally]."""
+        ends = self.readings[:, :, len(self.t) :]
+        return (ends[:, :, 1::2] - ends[:, :, ::2]).mean(axis=1)
+
+    def forced(self, period: float) -> tuple[float, float]:
+        """The releases a year that closing beds force, and their half-width."""
+        mean, half_width = self._interval(self._growth[:, 0, engine.FORCED] / period, 1 / period)
+        return float(mean), float(half_width)
+
     def annual(self, period: float) -> tuple[Annual, Annual]:
         """The means and their half-widths, from the tallies' growth over each span."""
-        ends = self.readings[:, :, len(self.t) :]
-        growth = (ends[:, :, 1::2] - ends[:, :, ::2]).mean(axis=1)  # [replication, span, tally]
+        growth = self._growth
         a_year = growth[:, 0].T / period
         averages = Means(
-            s=self.beds,
+            s=self.mean_beds,
             Q1=a_year[engine.MANDATORY_YEARS],
             Q2=a_year[engine.PERSON_YEARS] - a_year[engine.MANDATORY_YEARS],
             B=a_year[engine.BLOCKED],

@@ -87,13 +87,13 @@ class Population:
         lives[DEPARTURE] = np.nextafter(lives[DEPARTURE], np.inf)
         return lives
 
-    def losses(self, beds: int, t: Array, mandatory: Array, nonmandatory: Array) -> tuple[Array, Array]:
+    def losses(self, beds: Array, t: Array, mandatory: Array, nonmandatory: Array) -> tuple[Array, Array]:
         """The rates of blocking and preemption in these states."""
         free = np.maximum(beds - mandatory - nonmandatory, 0)
         blocked = preempted = np.zeros(free.shape)  # for each arrival
         for size, weight in zip(self.sizes, self.size_weights / self.mean_size, strict=True):
             short = np.maximum(size - free, 0)
-            blocked = blocked + weight * short
+            blocked = blocked + weight * np.maximum(size - np.maximum(free - self.rates.reserve, 0), 0)
             preempted = preempted + weight * np.minimum(short, nonmandatory)
         first, second = self.rates.arrivals(t)
         return second * blocked, first * preempted + self.rates.theta * mandatory * (mandatory > beds)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, beds_vary, slots_of
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.results.records import Annual, Curves
 from ctmc_dro.simulation import engine
@@ -51,6 +51,8 @@ class Simulation:
         Of the intervals.
     stats : dict
         The settings and the number of events.
+    forced, forced_half_width : float
+        The releases a year that closing beds force, which P and R include. Zero without a bed plan.
     """
 
     model: Model
@@ -60,6 +62,8 @@ class Simulation:
     curves_half_width: Curves
     confidence: float
     stats: Stats
+    forced: float = 0.0
+    forced_half_width: float = 0.0
 
     def to_frame(self) -> "pd.DataFrame":
         """The curves as a table.
@@ -119,7 +123,10 @@ class Experiment:
     max_memory: float = MAX_MEMORY
 
     def run(self, rates: Rates, beds: Sequence[int]) -> list[Simulation]:
-        """With each number of beds, on common random numbers: the results are not independent of each other."""
+        """With each number of beds, on common random numbers: the results are not independent of each other.
+
+        Where the model has a bed plan, `beds` holds only its first number.
+        """
         began, period = time.perf_counter(), rates.period
         population = Population.of(rates, self.stays, self.cv, self.batch)
         count = whole("replications", self.replications, 2, _MOST_REPLICATIONS)
@@ -143,10 +150,12 @@ class Experiment:
         settings |= {"stays": self.stays, "cv": self.cv, "batch": str(self.batch), "preempt": policy}
         simulations = []
         for each, readings in zip(beds, tallies, strict=True):
-            sample = Sample(readings[:, order.reshape(periods, -1)], t, each, confidence)
+            model = rates.model if rates.model.bed_plan else rates.model.replace(beds=each)
+            sample = Sample(readings[:, order.reshape(periods, -1)], t, float(np.mean(slots_of(model))), confidence)
+            forced = sample.forced(period) if beds_vary(model) else (0.0, 0.0)
             work = {"events": int(readings[:, -1, engine.EVENTS].sum()), "seconds": time.perf_counter() - began}
             estimates = (*sample.annual(period), *sample.curves(population))
-            simulations.append(Simulation(rates.model.replace(beds=each), *estimates, confidence, settings | work))
+            simulations.append(Simulation(model, *estimates, confidence, settings | work, *forced))
         return simulations
 
 
@@ -237,5 +246,5 @@ def simulate(
         years=years, replications=replications, warmup=warmup, seed=seed, stays=stays, cv=cv, batch=batch,
         preempt=preempt, points=points, confidence=confidence, max_memory=max_memory,
     )  # fmt: skip
-    (simulation,) = experiment.run(rates, [rates.beds])
+    (simulation,) = experiment.run(rates, slots_of(model)[:1])
     return simulation

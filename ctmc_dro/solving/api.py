@@ -1,30 +1,38 @@
 """The entry points: check the request, hand it to a method of the registry, and return a `Solution`."""
 
+import datetime
 import time
 import warnings
 from dataclasses import replace
-from typing import Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ctmc_dro.chain.course import NO_CHANGES, Course
 from ctmc_dro.chain.problem import Problem, Regime
 from ctmc_dro.chain.starts import Start, as_distribution
 from ctmc_dro.exact.choice import Plan
 from ctmc_dro.methods import registry
 from ctmc_dro.methods.method import Method
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, require_fixed_beds, slots_of
 from ctmc_dro.model.rates import Rates
+from ctmc_dro.model.timeline import FROM, LATEST, Timeline, in_time
 from ctmc_dro.results import assemble
 from ctmc_dro.solving.solution import LawsAtAnyTime, Solution
 from ctmc_solvers.backends import dispatch
 from ctmc_solvers.core.checks import numbers
-from ctmc_solvers.core.exceptions import ModelWarning
+from ctmc_solvers.core.exceptions import InputError, ModelWarning
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Options, Resources
+from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.periodic import even_times
 
+if TYPE_CHECKING:
+    from ctmc_dro.io.timeline import TimelineLike
+
 STUDY_TOL = 1e-7  # the default of most studies: ample for planning, and quicker
-_LATEST = 1e9  # years
+PERIODIC_START = "periodic"
 
 
 class Settings(Resources, total=False):
@@ -44,10 +52,17 @@ def run(method: Method, problem: Problem, regime: Regime = Regime.PERIODIC) -> S
     """Solve, and keep any warnings in the solution."""
     began, options = time.perf_counter(), problem.options
     dispatch.require(options.backend)
+    method.require_form_for(problem.rates.model)
     outcome = method.solve(problem)
     record = assemble.record(problem, regime, method.name, outcome)
     record.stats.update(tol=options.tol, backend=options.backend, seconds=time.perf_counter() - began)
-    return Solution(**vars(record), _laws=LawsAtAnyTime(problem, outcome.laws) if outcome.error else None)
+    laws = LawsAtAnyTime(problem, outcome.laws) if outcome.error else None
+    again = partial(_at_other_times, method.name, problem) if problem.is_transient else None
+    return Solution(**vars(record), _laws=laws, _again=again)
+
+
+def _at_other_times(method: str, problem: Problem, times: Array) -> Solution:
+    return run(registry.BY_NAME[method], replace(problem, times=times), Regime.TRANSIENT)
 
 
 def solve_quietly(
@@ -145,6 +160,7 @@ def stationary(
     0.537963169
     """
     seasonal = not Rates(model).schedule.constant
+    require_fixed_beds(model, "the stationary regime", "use solve, or give beds")
     problem = Problem(Rates(model.with_profile(None)), Options(tol, backend, max_memory), np.zeros(1))
     solution = run(registry.find("method", method, Regime.STATIONARY), problem, Regime.STATIONARY)
     if seasonal:
@@ -153,15 +169,28 @@ def stationary(
     return _warned(solution)
 
 
+def _timeline_and_times(given: "TimelineLike | None", times: ArrayLike) -> tuple[Timeline, Array]:
+    timeline = NO_CHANGES
+    if given is not None:
+        from ctmc_dro.io.timeline import as_timeline, in_years  # here for start-up time
+
+        timeline = as_timeline(given)
+        listed = list(times) if np.iterable(times) and not isinstance(times, str) else [times]
+        if listed and all(isinstance(each, str | datetime.date | np.datetime64) for each in listed):
+            times = in_years(listed, timeline)
+    return timeline, np.array(numbers("times", times, 0, LATEST))
+
+
 def transient(
     model: Model,
     times: ArrayLike,
-    start: Start = (0, 0),
+    start: Start | str = (0, 0),
     method: str = "exact",
     *,
     tol: float = TOL,
     backend: str = "scipy",
     max_memory: float = MAX_MEMORY,
+    timeline: "TimelineLike | None" = None,
 ) -> Solution:
     """The measures at given times, from a known state or distribution at t = 0.
 
@@ -170,28 +199,45 @@ def transient(
     model, tol, backend, max_memory
         As for `solve`.
     times : sequence of float
-        In years, in any order.
-    start : pair, dict, array or Distribution
+        In years, in any order; or dates, where the timeline has dates.
+    start : pair, dict, array, Distribution or "periodic"
         A state (Q1, Q2); a dict from states to probabilities; a 2-D array of probabilities [Q1, Q2]; or a
-        `Distribution`, whose own error is added to the result's.
+        `Distribution`, whose own error is added to the result's. "periodic" is the periodic regime of the model as
+        given, before any row of the timeline applies.
     method : str
         "exact", "uniformization" or "spectral".
+    timeline : list of dict, pandas.DataFrame, path or Timeline, optional
+        Rows with "from" (years, or a date) and any of "beds", "rate1", "rate2", "stay1" and "stay2". A value holds
+        from its time until a later row changes it, and the seasonal shape still multiplies the rates. New stays apply
+        to those already held. See `read_timeline`.
 
     Returns
     -------
     Solution
-        With `curves` and `error`.
+        With `curves`, `totals`, `forced` and `error`.
 
     Examples
     --------
     >>> from ctmc_dro import Model, transient
     >>> print(transient(Model.dro_2003(), [0.05, 0.1], start=(10000, 5000)).curves.Q.round())
     [20235. 21134.]
+    >>> surge = [{"from": 0.4, "rate1": 180000}, {"from": 0.75, "beds": 26000}]
+    >>> print(transient(Model.dro_2003(), [1, 2], start="periodic", timeline=surge).totals.R.round(-3))
+    [ 77000. 145000.]
     """
     rates, options = Rates(model), Options(tol, backend, max_memory)
-    t = np.array(numbers("times", times, 0, _LATEST))
-    problem = Problem(rates, options, t, as_distribution(start, model.beds, options))
-    return _warned(run(registry.find("method of a transient", method, Regime.TRANSIENT), problem, Regime.TRANSIENT))
+    changes, t = _timeline_and_times(timeline, times)
+    problem = Problem(rates, options, t, from_periodic=True, timeline=changes)
+    if not isinstance(start, str):
+        beds = max(slots_of(model)[0], Course(rates, changes).stage_at(0.0).rates.beds)
+        problem = replace(problem, start=as_distribution(start, beds, options), from_periodic=False)
+    elif start != PERIODIC_START:
+        raise InputError(f"start has the wrong shape: give a pair (Q1, Q2), a distribution, or {PERIODIC_START!r}")
+    solution = run(registry.find("method of a transient", method, Regime.TRANSIENT), problem, Regime.TRANSIENT)
+    if changes.rows and changes.rows[0][FROM] > problem.horizon:
+        first = in_time(changes.rows[0][FROM], changes.origin)
+        solution = replace(solution, warnings=(f"the timeline begins at {first}, after the last time asked for",))
+    return _warned(solution)
 
 
 def forecast(model: Model, method: str = "exact", *, tol: float = TOL, backend: str = "scipy") -> Plan:

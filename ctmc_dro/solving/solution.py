@@ -1,6 +1,8 @@
 """What every method returns: a record, with its distributions and the ways to show and save it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from ctmc_dro.chain.distribution import Distribution
 from ctmc_dro.chain.problem import Laws, Problem, Regime
+from ctmc_dro.chain.starts import FROM_PERIODIC
 from ctmc_dro.io import results
 from ctmc_dro.io.files import Json, PathLike
-from ctmc_dro.results import tables
+from ctmc_dro.model.model import beds_vary
+from ctmc_dro.results import outlook, tables
 from ctmc_dro.results.records import Record
 from ctmc_dro.text.tables import to_html
 from ctmc_solvers.core.checks import number, numbers
@@ -33,7 +37,7 @@ class LawsAtAnyTime:
 
     def _within_horizon(self, t: float) -> float:
         horizon = self.problem.horizon
-        if self.problem.start is None:
+        if not self.problem.is_transient:
             return t % horizon
         if t > horizon:
             raise InputError(f"t must be at most {horizon:g}, the last time solved; not {t:g}")
@@ -42,19 +46,21 @@ class LawsAtAnyTime:
     def joint(self, t: float) -> Distribution:
         t, start = self._within_horizon(t), self.problem.start
         if start is not None and t == 0:
-            return start
+            return self.problem.settled_start[0]
         assert self.laws is not None
         law = self.laws.joint(t)
         if start is None:
             return law
         return Distribution._with_error(law._window, law.probabilities, law._stated + start._stated)
 
-    def occupancy(self, t: float) -> Array:
-        t, start = self._within_horizon(t), self.problem.start
-        if start is not None and t == 0:
-            return start.marginal()
-        assert self.laws is not None
-        return self.laws.occupancy(t)
+    def occupancies(self, times: Array) -> Iterator[Array]:
+        times = np.array([self._within_horizon(t) for t in times])
+        if self.problem.start is not None:
+            yield from (self.problem.settled_start[0].marginal() for _ in times[times == 0])
+            times = times[times > 0]
+        if len(times):
+            assert self.laws is not None
+            yield from self.laws.occupancies(times)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,8 +71,12 @@ class Solution(Record):
     ----------
     annual, curves, values
         The measures: averaged over the period, through time, or stationary. Each kind has those that fit it.
-    model : Model
-        The model solved.
+    totals, total_errors
+        Of a transient: the expected numbers blocked, preempted and released from t = 0 to each time, and their errors.
+    forced : Forced or None
+        The releases forced by closing beds, which P and R include. None where no beds close.
+    model, timeline
+        What was solved. The timeline is None unless a transient had one.
     kind : str
         "periodic", "stationary" or "transient".
     method : str
@@ -81,6 +91,24 @@ class Solution(Record):
     """
 
     _laws: Laws | None = None
+    _again: Callable[[Array], "Solution"] | None = None  # solves a transient at other times
+
+    @property
+    def _has_changes(self) -> bool:
+        planned = self.timeline is not None or beds_vary(self.model) or self.stats.get("start") == FROM_PERIODIC
+        return self.kind == Regime.TRANSIENT and planned
+
+    def _occupancy(self, t: float) -> Array:
+        (law,) = self._exact_laws().occupancies(np.array([t]))
+        return law
+
+    @cached_property
+    def _outlook(self) -> outlook.Outlook:
+        """A transient in enough detail to draw. A saved one has only the times that were asked for."""
+        if self._again is None:
+            return outlook.Outlook(self)
+        detailed = self._again(outlook.times_to_draw(self))
+        return outlook.with_band(detailed, detailed._exact_laws())
 
     def _exact_laws(self) -> Laws:
         if self._laws is None:
@@ -134,8 +162,7 @@ class Solution(Record):
         """
         margin = self.error.distribution if self.error else 0.0
         wanted = numbers("levels", levels, margin, 1 - margin)
-        cumulative = np.cumsum(self._exact_laws().occupancy(number("t", t)))
-        return np.searchsorted(cumulative / cumulative[-1], wanted).reshape(np.shape(levels))
+        return outlook.quantiles(self._occupancy(number("t", t)), wanted).reshape(np.shape(levels))
 
     def to_frame(self) -> "pd.DataFrame":
         """The measures as a table.
@@ -143,7 +170,8 @@ class Solution(Record):
         Returns
         -------
         pandas.DataFrame
-            The curves, a row for each time; or the stationary values in one row.
+            The curves, a row for each time; or the stationary values in one row. A transient with a timeline, a bed
+            plan or a periodic start also has its totals.
 
         Examples
         --------
@@ -155,7 +183,7 @@ class Solution(Record):
         """
         import pandas as pd  # here for start-up time
 
-        return pd.DataFrame(tables.columns(self))
+        return pd.DataFrame(tables.columns(self) | (tables.total_columns(self) if self._has_changes else {}))
 
     def to_dict(self) -> Json:
         """The form that `save` writes.
@@ -214,6 +242,9 @@ class Solution(Record):
     def plot(self, ax: "Panels" = None) -> "Figure":
         """Q, Q2, B and P against time; for a stationary solution, the law of Q.
 
+        A transient with a timeline, a bed plan or a periodic start is solved again at enough times to draw. Its figure
+        marks each change, and shows a band of quantiles of Q and the running totals.
+
         Parameters
         ----------
         ax : Matplotlib axes, optional
@@ -228,11 +259,31 @@ class Solution(Record):
         >>> from ctmc_dro import Model, solve
         >>> solve(Model.dro_2003()).plot().savefig("year.png")
         """
-        from ctmc_dro.plots import curves  # here for start-up time
+        from ctmc_dro.plots import curves, timeline  # here for start-up time
 
         if self.kind == Regime.STATIONARY:
-            return curves.plot_occupancy(self.model, self._exact_laws().occupancy(0.0), ax)
+            return curves.plot_occupancy(self.model, self._occupancy(0.0), ax)
+        if self._has_changes:
+            return timeline.plot_outlook(self._outlook, ax)
         return curves.plot_curves({self.method: self}, ax)
+
+    def report(self, path: PathLike) -> None:
+        """Write a transient as one self-contained HTML page. For the periodic regime, `compare` has such a page.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, transient
+        >>> transient(Model.dro_2003(), [1, 2], "periodic", timeline="examples/surge.csv").report("surge.html")
+        """
+        from ctmc_dro.report.transient import write_report  # here for start-up time
+
+        if self.kind != Regime.TRANSIENT:
+            raise InputError(f"a {self.kind} solution has no report of its own; use compare(model).report(path)")
+        write_report(self, self._outlook, path)
 
     def _repr_html_(self) -> str:
         return to_html(tables.tables(self))

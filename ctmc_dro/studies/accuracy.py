@@ -13,7 +13,7 @@ from ctmc_dro.approx.offered import peak_load
 from ctmc_dro.chain.measures import ANNUAL_NAMES, HEADLINE
 from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.results.differences import EXACT, RELATIVE, differences
 from ctmc_dro.results.records import Record
@@ -216,6 +216,8 @@ def accuracy(
     """
     Options(tol).require_positive_tol()
     model = Model.dro_2003() if model is None else model
+    require_no_reserve(model, "the accuracy study", "use compare")
+    require_fixed_beds(model, "the accuracy study", "use compare")
     amplitudes = numbers("amplitudes", amplitudes, 0, 1)
     ratios = numbers("stay_ratios", stay_ratios, *_RATIO_RANGE)
     others = registry.find_all(methods, exact=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctmc_dro.approx import offered
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.model.model import DAYS, Model, require_fixed_beds, require_no_reserve, slots_of
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.solving.api import STUDY_TOL, Settings, solve_quietly
 from ctmc_dro.text.tables import Row
@@ -35,7 +35,7 @@ class BedRule:
     beds : float
         s*, the peak load plus three times its square root.
     annual_cost, added_cost : float
-        Of s* beds for a year, and of those beyond the model's.
+        Of s* beds for a year, and of those beyond the model's, or beyond the mean of its bed plan.
     """
 
     peak_load: float
@@ -64,9 +64,10 @@ def bed_rule(model: Model, bed_day_cost: float = BED_DAY_COST) -> BedRule:
     34527.5
     """
     peak = offered.peak_load(Rates(model))
+    require_no_reserve(model, "the square-root rule", "use `beds fewest`")
     beds = offered.square_root_beds(peak)
     cost = DAYS * number("bed_day_cost", bed_day_cost)
-    return BedRule(peak, beds, cost * beds, cost * (beds - model.beds))
+    return BedRule(peak, beds, cost * beds, cost * (beds - float(np.mean(slots_of(model)))))
 
 
 def _releases(
@@ -124,8 +125,10 @@ def release_curve(
     0   exact  11789.0
     1  normal  10413.0
     """
+    require_fixed_beds(Rates(model).model, "the curve against beds", "sweep bed_plan")
     if beds is None:
-        beds = np.unique(np.linspace(model.beds, bed_rule(model).beds, _CURVE_POINTS).round()).tolist()
+        enough = bed_rule(model.replace(reserve=0)).beds + model.reserve
+        beds = np.unique(np.linspace(model.beds, enough, _CURVE_POINTS).round()).tolist()
     models = [model.replace(beds=count) for count in numbers("beds", beds)]
     return _releases("releases against beds", (({"beds": each.beds}, each) for each in models), methods, options)
 
@@ -164,10 +167,12 @@ def shorter_stays(
     >>> print(shorter_stays(Model.dro_2003(), [0.01], ["exact"])["annual_saving"].round(-5).item())
     10800000.0
     """
-    cost = bed_rule(model, bed_day_cost).annual_cost
     cases = []
     for cut in numbers("cuts", cuts, 0, _DEEPEST_CUT):
         shorter = with_shorter_stays(model, cut)
-        rule = bed_rule(shorter, bed_day_cost)
-        cases.append(({"cut": cut, "rule_beds": rule.beds, "annual_saving": cost - rule.annual_cost}, shorter))
+        by_rule = {}
+        if not model.reserve:  # for which the rule has no form
+            before, after = (bed_rule(each, bed_day_cost) for each in (model, shorter))
+            by_rule = {"rule_beds": after.beds, "annual_saving": before.annual_cost - after.annual_cost}
+        cases.append(({"cut": cut, **by_rule}, shorter))
     return _releases("releases against stays", cases, methods, options)

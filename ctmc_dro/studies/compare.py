@@ -1,16 +1,20 @@
 """The approximations side by side, with their errors against the exact solution."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
 from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, beds_vary
+from ctmc_dro.model.rates import Rates
 from ctmc_dro.results.differences import EXACT, comparison_rows, comparison_tables
 from ctmc_dro.solving.api import solve
 from ctmc_dro.solving.solution import Solution
+from ctmc_dro.text.formats import in_words
 from ctmc_dro.text.tables import to_html
+from ctmc_solvers.core.exceptions import ModelWarning
 from ctmc_solvers.core.options import POINTS, TOL, Resources
 
 if TYPE_CHECKING:
@@ -85,7 +89,7 @@ class Comparison:
         >>> from ctmc_dro import Model, compare
         >>> compare(Model.dro_2003(), ["mol", "fluid"]).report("compare.html")
         """
-        from ctmc_dro.report.page import write_report  # here for start-up time
+        from ctmc_dro.report.comparison import write_report  # here for start-up time
 
         write_report(self.solutions, path)
 
@@ -111,7 +115,8 @@ def compare(
     ----------
     model : Model
     methods : sequence of str
-        Any of `solve`.
+        Any of `solve`. Of the default ones, those with no form for the model's reserve or bed plan are left out, with
+        a warning.
     exact : str
         The exact method to compare them with.
     tol : float
@@ -133,6 +138,13 @@ def compare(
     {'exact': 1.225, 'fluid': 1.263}
     """
     others = registry.find_all(methods)
+    if methods is registry.COMPARED and (Rates(model).reserve or beds_vary(model)):
+        left_out = in_words([method.name for method in others if not method.plans], "and")
+        lacking = "a reserve" if model.reserve else "a bed plan"
+        warnings.warn(f"{left_out} have no form for {lacking}, and are left out", ModelWarning, stacklevel=2)
+        others = [method for method in others if method.plans]
+    for method in others:
+        method.require_form_for(Rates(model).model)
     reference = registry.find("exact", exact, exact=True)
     solutions = {EXACT: solve(model, reference.name, tol=tol, points=points, **options)}
     for method in others:

@@ -9,11 +9,12 @@ import numpy as np
 
 from ctmc_dro.approx.offered import peak_load
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, require_fixed_beds
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.solving.api import Settings, solve_quietly
 from ctmc_dro.studies import peak
 from ctmc_dro.studies.searches import first_within
+from ctmc_dro.text.formats import in_words
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.errors import Kind, StatedError, largest
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
@@ -36,7 +37,7 @@ class BedTarget:
     beds : int
         The fewest that meet the target.
     value, value_one_fewer : float
-        The measure with those beds, and with one fewer (None at 0 beds).
+        The measure with those beds, and with one fewer (None where no bed beyond the reserve is needed).
     error, error_kind : float and str, or None
         The larger numerical error of the two; None for an approximation.
     """
@@ -54,10 +55,10 @@ class _Found(NamedTuple):
     error: StatedError | None
 
 
-def _one_target(**targets: float | None) -> tuple[str, float]:
+def one_target(**targets: float | None) -> tuple[str, float]:
     given = {name: value for name, value in targets.items() if value is not None}
     if len(given) != 1:
-        raise InputError("give exactly one target: releases, share or peak_blocking")
+        raise InputError(f"give exactly one target: {in_words(list(targets))}")
     name, target = given.popitem()
     return name, number(name, target, 0, math.inf if name == "releases" else 1, above=True)
 
@@ -78,7 +79,7 @@ def fewest_beds(
     Parameters
     ----------
     model : Model
-        Its own beds are ignored.
+        Its own beds are ignored, and its reserve is kept. With a bed plan it is refused: see `cheapest_plan`.
     releases : float, optional
         The most released a year.
     share : float, optional
@@ -100,8 +101,9 @@ def fewest_beds(
     >>> fewest_beds(Model.dro_2003().scaled(0.001), releases=5).beds
     41
     """
-    name, target = _one_target(releases=releases, share=share, peak_blocking=peak_blocking)
+    name, target = one_target(releases=releases, share=share, peak_blocking=peak_blocking)
     rates = Rates(model)
+    require_fixed_beds(model, "the fewest beds", "`beds plan` finds the cheapest plan")
     is_peak = peak_blocking is not None
     unit = (model.rate2 + model.theta * rates.mean_n1 or 1.0) if share is not None else 1.0
     reach = 1.0 if is_peak else max(rates.peak_arrivals.sum(), 1.0) / unit  # the error for each unit of tolerance
@@ -109,10 +111,13 @@ def fewest_beds(
     options.pop("points", None)
     resources: Resources = options
 
+    guide = None if registry.find("method", method).closed_form else _GUIDE
+
     @cache
     def measure(beds: int, method: str, tol: float, aim: float | None = None) -> _Found:
-        """A peak is found only as well as it takes to tell it from `aim`."""
-        case = model.replace(beds=beds)
+        """A peak is found only as well as it takes to tell it from `aim`. The `beds` are those beyond the reserve."""
+        reserve = 0 if method == guide else model.reserve
+        case = model.replace(beds=beds + reserve, reserve=reserve)
         if is_peak:
             return _Found(*peak.peak_blocking(case, registry.BY_NAME[method], Options(tol, **resources), aim))
         solution = solve_quietly(case, method, tol=tol, **resources)
@@ -126,8 +131,8 @@ def fewest_beds(
     load = peak_load(rates)
     beds, stride = round(load), round(load**0.5) + 1
     with task("the fewest beds"):
-        if not registry.find("method", method).closed_form:
-            beds, stride = search(_GUIDE, tol, beds, stride), stride // 2 + 1
+        if guide:
+            beds, stride = search(guide, tol, beds, stride), stride // 2 + 1
         elif measure(0, method, tol).value <= target:  # a formula may rise at first, while Q1 overfills the beds
             beds = 0
         while True:
@@ -135,12 +140,13 @@ def fewest_beds(
             last = [measure(n, method, tol) for n in (beds, beds - 1) if n >= 0]
             values = (last[0].value, last[1].value if beds else None)
             if last[0].error is None:
-                return BedTarget(method, beds, *values, None, None)
+                return BedTarget(method, beds + model.reserve, *values, None, None)
             error = largest(found.error for found in last if found.error)
             if beds == 0 or all(abs(found.value - target) > found.error.size for found in last if found.error):
-                return BedTarget(method, beds, *values, error.size, error.kind.value)
+                return BedTarget(method, beds + model.reserve, *values, error.size, error.kind.value)
             if tol < _TIGHTER * _LAST_TOL:
-                message = f"near {beds:,} beds the {name} is within its error, {error.size:.2g}, of the target"
+                place = f"near {beds + model.reserve:,} beds"
+                message = f"{place} the {name} is within its error, {error.size:.2g}, of the target"
                 raise ToleranceError(message, error.size)
             gap = min(abs(found.value - target) for found in last)
             tol, stride = max(min(tol / _TIGHTER, gap / reach), _LAST_TOL), 1

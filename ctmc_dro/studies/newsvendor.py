@@ -13,7 +13,7 @@ from typing import Unpack
 import numpy as np
 
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.model.model import DAYS, Model, require_fixed_beds
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.solving.api import STUDY_TOL, Resolution, solve_quietly
 from ctmc_dro.solving.solution import Solution
@@ -77,7 +77,7 @@ def newsvendor(
     Parameters
     ----------
     model : Model
-        Its beds and arrival rates are replaced.
+        Its beds and arrival rates are replaced, and its reserve is kept. With a bed plan it is refused.
     scenarios : sequence of (weight, rate1, rate2)
         The weights are scaled to sum to one.
     release_cost, idle_bed_day_cost : float
@@ -102,6 +102,7 @@ def newsvendor(
         raise InputError("scenarios must each be three numbers: weight, rate1, rate2")
     weights = np.array([number("a scenario's weight", weight, above=True) for weight, _, _ in scenarios])
     weights /= weights.sum()
+    require_fixed_beds(model, "the newsvendor", "it chooses one number of beds")
     models = [model.replace(rate1=first, rate2=second) for _, first, second in scenarios]
     release_cost = number("release_cost", release_cost, above=True)
     idle_cost = DAYS * number("idle_bed_day_cost", idle_bed_day_cost, above=True)
@@ -123,9 +124,9 @@ def newsvendor(
         ]
         return means, sum(errors, EXACT) if errors else None
 
-    enough = round(max(bed_rule(each).beds for each in models))
+    enough = round(max(bed_rule(each.replace(reserve=0)).beds for each in models))
     with task("the cheapest beds"):
-        beds = cheapest(lambda beds: expected(beds)[0] * costs, enough)
+        beds = model.reserve + cheapest(lambda beyond: expected(model.reserve + beyond)[0] * costs, enough)
     means, error = expected(beds)
     releases, idle = means.tolist()
     stated = (error.size, error.kind.value) if error else (None, None)

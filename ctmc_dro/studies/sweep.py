@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from ctmc_dro.chain.measures import ANNUAL_NAMES
 from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import RANGES, Model
+from ctmc_dro.model.model import RANGES, Model, beds_vary
 from ctmc_dro.results.records import Record
 from ctmc_dro.studies.jobs import Job, run_jobs
 from ctmc_dro.text.tables import Row
@@ -19,16 +19,32 @@ from ctmc_solvers.core.checks import one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import TOL, Options, Resources
 
-PARAMETERS = ("scale", "beds", *RANGES)
+PARAMETERS = ("scale", "beds", "bed_plan", "reserve", *RANGES)
 _MOST_POINTS = 1_000_000
 
 
-def _model_at(model: Model, point: Mapping[str, float]) -> Model:
+def _model_at(model: Model, point: Mapping[str, Any]) -> Model:
     changes = dict(point)
     model = model.scaled(changes.pop("scale", 1))
     if "amplitude" in changes:
         model = model.with_profile(None)
     return model.replace(**changes)
+
+
+def _values(name: str, values: Any) -> list[Any]:
+    if name != "bed_plan":
+        return np.ravel(values).tolist()
+    if not np.iterable(values) or not all(np.iterable(plan) for plan in values):
+        raise InputError("the values of bed_plan must each be a plan, as in [[70, 80], [60, 90]]")
+    return [tuple(np.ravel(plan).tolist()) for plan in values]
+
+
+def _forced(outcome: Record | str) -> Row:
+    """Zero where no beds close; NaN where the method does not count them."""
+    if not isinstance(outcome, Record) or outcome.error is None:
+        return {"forced": np.nan, "forced_error": np.nan}
+    forced = outcome.forced
+    return {"forced": forced.annual if forced else 0.0, "forced_error": forced.annual_error if forced else 0.0}
 
 
 def _columns(outcome: Record | str) -> Row:
@@ -47,7 +63,7 @@ def _columns(outcome: Record | str) -> Row:
 
 def sweep(
     model: Model,
-    grid: Mapping[str, Sequence[float]],
+    grid: Mapping[str, Sequence[float] | Sequence[Sequence[int]]],
     methods: Sequence[str] = ("exact",),
     *,
     tol: float = TOL,
@@ -62,7 +78,7 @@ def sweep(
     ----------
     model : Model
     grid : dict
-        From "scale" or a numeric field of `Model` to its values. The scale applies first.
+        From "scale", "bed_plan" or a numeric field of `Model` to its values. The scale applies first.
     methods : sequence of str
         Any of `solve`.
     tol : float
@@ -79,7 +95,8 @@ def sweep(
     Returns
     -------
     pandas.DataFrame
-        A row for each point and method, with the annual values, their errors, and any warning or failure.
+        A row for each point and method, with the annual values, their errors, and any warning or failure. With a
+        bed plan it also has the releases `forced` by closing beds.
 
     Examples
     --------
@@ -91,7 +108,10 @@ def sweep(
     """
     Options(tol)
     names = [method.name for method in registry.find_all(methods)]
-    axes = {one_of("a swept parameter", name, PARAMETERS): np.ravel(values).tolist() for name, values in grid.items()}
+    axes = {one_of("a swept parameter", name, PARAMETERS): _values(name, values) for name, values in grid.items()}
+    planned = "bed_plan" in axes or beds_vary(model)
+    if planned and "beds" in axes:
+        raise InputError("beds cannot be swept where a bed plan gives them; sweep bed_plan, or leave the plan out")
     if not 0 < np.prod([len(names), *map(len, axes.values())], dtype=float) <= _MOST_POINTS:
         raise InputError(f"the grid and methods must give from 1 to {_MOST_POINTS:,} points")
 
@@ -106,4 +126,6 @@ def sweep(
         except InputError as error:
             outcomes[k] = str(error)
     outcomes.update(zip(jobs, run_jobs(list(jobs.values()), executor, checkpoint, retry_failed, options), strict=True))
-    return pd.DataFrame([row | _columns(outcomes[k]) for k, row in enumerate(labels)])
+    return pd.DataFrame(
+        [row | _columns(outcomes[k]) | (_forced(outcomes[k]) if planned else {}) for k, row in enumerate(labels)]
+    )

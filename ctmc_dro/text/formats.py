@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 _AS_ZERO = 20  # a value below its error by this factor rounds to zero in the error's last digit
 _FIXED_POINT = range(-4, 15)  # powers of ten that are written out
+_FAULTS_SHOWN = 10
 _LEAST_SHARE = 5e-6  # rounds to 0.001%
 
 
@@ -23,6 +24,15 @@ def in_words(items: Sequence[str], conjunction: str = "or") -> str:
     """As in "a, b or c"."""
     *others, last = items
     return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def listing(faults: Sequence[str]) -> str:
+    """Every problem found, in one message."""
+    if len(faults) == 1:
+        return faults[0]
+    shown = " ".join(f"({k}) {fault.rstrip('.')}." for k, fault in enumerate(faults[:_FAULTS_SHOWN], 1))
+    more = f" And {len(faults) - _FAULTS_SHOWN:,} more." if len(faults) > _FAULTS_SHOWN else ""
+    return f"{len(faults):,} problems: {shown}{more}"
 
 
 def _power_of_ten(value: float) -> int:

@@ -37,6 +37,8 @@ def _cell(name: str, value: object) -> str:
         return "-"
     if type(value) is int:
         return f"{value:,}"
+    if isinstance(value, tuple):  # a bed plan
+        return "/".join(map(str, value))
     if not isinstance(value, float):
         return str(value)
     if "error" in name:
@@ -54,6 +56,8 @@ def tidy_table(title: str, rows: Sequence[Row], note: str = "") -> Table:
 
 
 def _csv_cell(value: object) -> object:
+    if isinstance(value, tuple):
+        return _cell("", value)
     if not isinstance(value, str):
         return value if value == value else None  # NaN is left blank
     guard = "'" if value.lstrip().startswith(_FORMULA_SIGNS) else ""

@@ -57,7 +57,7 @@ def check(case, *group):
             continue
         assert_agree(ours, theirs)
         worst = 0.0 if kind == "stationary" else ours.curves.t[np.argmax(np.abs(ours.curves.Q - theirs.curves.Q))]
-        laws = [solution._laws.occupancy(worst) for solution in (ours, theirs)]
+        laws = [solution._occupancy(worst) for solution in (ours, theirs)]
         one, other = (np.pad(law, (0, max(map(len, laws)) - len(law))) for law in laws)
         again = tol * bool(ours.stats.get("closed_form_steps"))  # to an earlier time, such a step cuts its law closer
         assert np.abs(one - other).sum() / 2 <= ours.error.distribution + theirs.error.distribution + again, kind

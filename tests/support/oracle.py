@@ -21,7 +21,7 @@ class Oracle:
         for (i, j), k in self.index.items():
             for part, target, rate in (
                 (1, (i + 1, j - 1) if i + j == s and j else (i + 1, j), model.rate1 * (i < top)),
-                (2, (i, j + 1), model.rate2 * (i + j < s)),
+                (2, (i, j + 1), model.rate2 * (i + j < s - model.reserve)),
                 (0, (i - 1, j), i * mu1),
                 (0, (i, j - 1), j * mu2),
                 (0, (i - 1, j + 1) if i <= s else (i - 1, 0), i * model.theta),
@@ -43,7 +43,7 @@ class Oracle:
     def measures(self, law, t=None):
         model, full = self.model, self.i + self.j >= self.model.beds
         first, second = (1, 1) if t is None else (self.level(0, t), self.level(1, t))
-        blocked = second * model.rate2 * law[full].sum()
+        blocked = second * model.rate2 * law[self.i + self.j >= model.beds - model.reserve].sum()
         preempted = first * model.rate1 * law[full & (self.j > 0)].sum() + model.theta * law @ (
             self.i * (self.i > model.beds)
         )

@@ -6,16 +6,20 @@ from ctmc_dro import Solution
 from ctmc_dro.chain.generator import Generator
 from ctmc_dro.exact.choice import Plan
 from ctmc_dro.io.arrivals import ArrivalSeries
-from ctmc_dro.results.records import Annual, Curves, Error, Values
+from ctmc_dro.model.timeline import Timeline
+from ctmc_dro.results.records import Annual, Curves, Error, Forced, TotalErrors, Totals, Values
 from ctmc_dro.simulation.simulate import Simulation
 from ctmc_dro.studies import accuracy, beds, calibration, fewest
 from ctmc_dro.studies.compare import Comparison
 from ctmc_dro.studies.newsvendor import BedChoice
+from ctmc_dro.studies.plans.cheapest import CheapestPlan, Delivery
+from ctmc_dro.studies.reserve import BestReserve
 from ctmc_solvers.questions.counts import Moments
 from ctmc_solvers.questions.passage import Passage
 from ctmc_solvers.solving.result import Result
 
 RETURNED = [Annual, Curves, Error, Values, Plan, Generator, ArrivalSeries, Simulation, Comparison, BedChoice, Result]
+RETURNED += [Forced, Totals, TotalErrors, Timeline, BestReserve, CheapestPlan, Delivery]
 RETURNED += [
     accuracy.Accuracy,
     beds.BedRule,

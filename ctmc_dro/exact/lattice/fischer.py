@@ -6,13 +6,14 @@ style of Fischer (1980), or where the window is wide by sparse LU. With r the re
 chain, its error is at most t* ‖r‖ (see `chain.mixing`).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctmc_dro.chain import generator, mixing, observables
 from ctmc_dro.chain.distribution import Distribution
-from ctmc_dro.chain.guess import likely_window
+from ctmc_dro.chain.guess import likely_window, nonmandatory_cap
 from ctmc_dro.chain.problem import Outcome, Problem
 from ctmc_dro.chain.window import BYTES_PER_ROW, Window
 from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
@@ -51,6 +52,7 @@ class ConditionalLaw:
 
     window: Window
     law: Array
+    reserve: int
     n1: float
     error: float
     method: str
@@ -60,7 +62,7 @@ class ConditionalLaw:
         window, beds = self.window, self.window.beds
         within = float(poisson.at_most(beds, self.n1))
         all_mandatory = float(poisson.at_least(beds, self.n1))
-        _, j = window.states()
+        i, j = window.states()
         preemptible = window.starts[:-1][(window.low == 0) & (window.high > 0) & (window.rows < beds)]
         observed = np.ones(len(observables.OBSERVABLES))
         observed[observables.NONMANDATORY] = within * self.law @ j
@@ -68,6 +70,8 @@ class ConditionalLaw:
         observed[observables.ALL_MANDATORY] = all_mandatory
         observed[observables.OVERFLOWING] = self.n1 * all_mandatory
         observed[observables.RENTED] = poisson.mean_excess(beds, self.n1)
+        blocking = (window.free_beds() <= self.reserve) & (i < beds)
+        observed[observables.BLOCKING] = within * self.law[blocking].sum() + all_mandatory
         return observed
 
     def joint(self, t: float) -> Distribution:
@@ -83,8 +87,8 @@ class ConditionalLaw:
         within = window.take(self.window, self.law) * poisson.at_most(beds, self.n1)
         return Distribution(window, np.where(i > beds, poisson.pmf(i, self.n1), within), self.error)
 
-    def occupancy(self, t: float) -> Array:
-        return self.joint(t).marginal()
+    def occupancies(self, times: Array) -> Iterator[Array]:
+        return (self.joint(t).marginal() for t in times)
 
 
 def require_backend(options: Options, method: str) -> None:
@@ -147,7 +151,7 @@ class LatticeBalance:
         n1, n2 = rates.stationary_loads(arrivals)
         within = float(poisson.at_most(rates.beds, n1))
         window = self._first_window(arrivals)
-        likely = _nearest_state(window, n1, n2)
+        likely = _nearest_state(rates, window, n1, n2)
         least = np.inf
         for attempt in range(_MOST_ATTEMPTS):
             plan = self._plan(window)
@@ -158,7 +162,7 @@ class LatticeBalance:
             found = solver(window, arrivals, int(window.index(*likely)))
             error = within * found.residual * self.relaxation + _ROUNDING
             if error <= tol or tol == 0:
-                return ConditionalLaw(window, found.law, n1, error, plan.method)
+                return ConditionalLaw(window, found.law, rates.reserve, n1, error, plan.method)
             least = min(least, error)
             if found.leak < _LEAK_SHARE * found.residual and attempt:
                 break
@@ -194,10 +198,11 @@ class LatticeBalance:
         return np.argsort(self._ranks[region.index(*window.states())])
 
 
-def _nearest_state(window: Window, n1: float, n2: float) -> tuple[int, int]:
+def _nearest_state(rates: Rates, window: Window, n1: float, n2: float) -> tuple[int, int]:
     i = int(np.clip(n1, window.first, window.last))
     row = i - window.first
-    free = int(np.clip(window.beds - i - int(n2), window.low[row], window.high[row] - 1))
+    held = min(n2, float(nonmandatory_cap(rates, n1, i)))
+    free = int(np.clip(window.beds - i - int(held), window.low[row], window.high[row] - 1))
     return i, window.beds - i - free
 
 

@@ -68,7 +68,7 @@ class MovingWindow:
         n1, n2 = float(self.rates.n1(t)), float(self.rates.unlimited2(t))
         window = likely_window(self.rates, n1, n2, depth(self.rates, leak_rate))
         self._require_memory(window)
-        return WindowLaw(window, self.own_part(window, likely_law(window, n1, n2)))
+        return WindowLaw(window, self.own_part(window, likely_law(self.rates, window, n1, n2)))
 
     def own_part(self, window: Window, law: Array) -> Array:
         """What this process holds of a law."""

@@ -27,7 +27,7 @@ class SharedWindow(MovingWindow):
     def _operator(self, window: Window) -> Operator:
         states = window.locate(Layout.even(window.size).numbers)
         rows = generator.WindowRows(self.rates, window, self.rates.mix)
-        return PetscOperator.of(rows, observables.of_states(window.beds, *states))
+        return PetscOperator.of(rows, observables.of_states(self.rates, *states))
 
     def _above(self, window: Window, law: Array, threshold: float) -> Window:
         threshold = min(threshold, float(RANKS.largest(law.max(initial=0.0))))

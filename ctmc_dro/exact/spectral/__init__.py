@@ -7,6 +7,8 @@ The modes are kept on N ≤ s. With ν = μ1 + θ, the forward equations become
     J_k(N)  = (λ1 + λ2) c_k(N) + λ1 c_{k-1}(N)
               - (μ1 n + μ2 (N + 1 - n - k)) c_k(N+1) - (μ1 - μ2)(k + 1) c_{k+1}(N+1) + μ2 n c_{k-1}(N+1).
 
+With a reserve r, λ2 is left out of J(N) for N ≥ s - r.
+
 The code holds a_k = c_k (k! / n̄^k)^½ for a fixed scale n̄, so that a_k(N) = Σ_i P(i, N) χ_k(i) with Charlier's
 polynomials χ. Q1 ≥ s implies Q2 = 0, so those states have the probabilities φ(i) = P(Q1 = i), which are known
 beforehand. They make the flux through the top a known source:

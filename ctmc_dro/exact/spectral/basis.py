@@ -6,7 +6,7 @@ import numpy as np
 
 from ctmc_dro.chain.mandatory import Split
 from ctmc_dro.chain.window import Window
-from ctmc_dro.exact.spectral.modes import EXTRA_DEPTH, ModeCounts, Modes, no_modes
+from ctmc_dro.exact.spectral.modes import EXTRA_DEPTH, NO_MASS, ModeCounts, Modes, no_modes
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.types import Array
@@ -105,3 +105,50 @@ def reconstruct(
     law = np.zeros(window.size)
     law[window.index(i, np.maximum(beds - i, 0) - free)] = kept / kept.sum()
     return window, law, float(error)
+
+
+def of_total(modes: Modes, rates: Rates) -> Array:
+    """The three means that `observables.from_totals` takes, at one time."""
+    totals = modes.totals
+    return np.array([totals, totals == rates.beds, totals >= rates.threshold]) @ modes.fine[:1].T
+
+
+def rescaled(modes: Modes, before: float, after: float) -> Modes:
+    """The same law for another scale n̄."""
+    factors = (before / after) ** (np.arange(len(modes.fine))[:, None] / 2)
+    return Modes(modes.first, modes.coarse * factors[: len(modes.coarse)], modes.fine * factors)
+
+
+def with_beds(
+    modes: Modes, before: int, after: int, mandatory: tuple[Array, Array], mean: float, scale: float
+) -> tuple[Modes, float]:
+    """The modes once the beds have changed, and the mean number that this releases.
+
+    `mandatory` holds the values of Q1 and their probabilities φ. Beds that open take in those who were in rented ones:
+    a(i) = φ(i) χ(i) for s < i ≤ s'. Beds that close move a(N) - φ(N) χ(N) to s' from each N above it, which releases
+    Σ (N - s') (a_0(N) - φ(N)); the part left out is Q1 = N, which goes to rented beds.
+    """
+    counts, masses = mandatory
+    within = float(masses[counts <= after].sum())
+    between = (min(before, after) < counts) & (counts <= max(before, after))
+    i = counts[between]
+    known = polynomials(i, mean, scale, len(modes.fine), masses[between])
+    if after > before:
+        if not len(i):
+            return modes, 0.0
+        first = modes.first if within - masses[between].sum() >= NO_MASS else int(i[0])
+        opened = modes.on(first, int(i[-1]))
+        for each in (opened.coarse, opened.fine):
+            each[:, i - first] += known[: len(each)]
+        return opened, 0.0
+
+    above = modes.totals > after
+    released = float(modes.fine[0, above] @ (modes.totals[above] - after) - masses[between] @ (i - after))
+    if within < NO_MASS:
+        return no_modes(after, modes.counts), released
+    if not above.any():  # then Q1 is all but surely within the new beds too
+        return modes, 0.0
+    closed = modes.on(min(modes.first, after), after)
+    for new, old in ((closed.coarse, modes.coarse), (closed.fine, modes.fine)):
+        new[:, -1] += old[:, above].sum(axis=1) - known[: len(new)].sum(axis=1)
+    return closed, released

@@ -9,6 +9,8 @@ come and stay. So the generating function C(w, y) = Σ_k Σ_N c_k(N) w^k y^N goe
 
 where n is E[Q1] at the start. It is evaluated on the unit circle, where only a few dozen frequencies survive the
 step, and inverted by an FFT. Collocation would need a step for about each standard deviation that the law travels.
+
+The same holds with λ2 = 0 while N is well within a reserve, far from both s - r and s.
 """
 
 import math
@@ -37,8 +39,11 @@ _BIN = 16  # values of N that are taken together in that bound, and in tables of
 
 
 @dataclass(frozen=True)
-class _Thinning:
-    """The quantities of the module's docstring at the points of both halves; `n` is one number."""
+class Thinning:
+    """The quantities of the module's docstring at the points of both halves; `n` is one number.
+
+    Class 2 is either all `admitted` or all blocked.
+    """
 
     p1: Array
     p2: Array
@@ -46,6 +51,7 @@ class _Thinning:
     m1: Array
     m2: Array
     n: float
+    admitted: bool
 
     @property
     def shift(self) -> Array:
@@ -64,98 +70,25 @@ class _Thinning:
         return self.m1 + self.m2 + self.n * first * (1 - first) + nonmandatory * self.p2 * (1 - self.p2)
 
 
-class InfiniteServer:
-    """Steps of the modes as an infinite-server queue."""
+@dataclass(frozen=True)
+class Transform:
+    """The terms of the docstring's map at y = exp(i · angles), for the normalised modes.
 
-    def __init__(self, mandatory: Mandatory, scale: float) -> None:
-        rates = mandatory.rates
-        self.mandatory, self.rates, self.scale = mandatory, rates, scale
-        turn = rates.schedule.frequency(NODES) / rates.period
-        self.longest = _LONGEST_PHASE / max(rates.fastest, turn)
+    `factor` times `powers[column]` is exp(γ) y'^N / y^first, where `first` is the least N of the result.
+    """
 
-    def step(self, state: Modes, now: float, stop: float, leak_rate: float) -> Step[Modes] | None:
-        """The longest step in which the chance of filling the beds is within `leak_rate` a year, if it is worth it."""
-        rates = self.rates
-        shortest = min(_LEAST_GAIN * state.step_size.next, stop - now)
-        length = (stop - now) / pieces(stop - now, self.longest)
-        events = float(rates.peak_arrivals.sum()) + rates.fastest * state.last
-        if length < shortest or events * length < _LEAST_VARIANCE:
-            return None
-        touching = state.last == rates.beds and abs(state.fine[0, -1]) > leak_rate * length
-        if touching or state.fine[0].sum() < _LEAST_MASS:
-            return None
-        mean = float(state.fine[0] @ state.totals)
-        for _ in range(_TRIES):
-            forcing = Forcing.of(self.mandatory, now, stop if length == stop - now else now + length, stop)
-            thinning = self._thinning(forcing)
-            if thinning.variance(mean)[-1] < _LEAST_VARIANCE:
-                return None
-            filling = np.maximum.accumulate(self._filling(state, mean, thinning)) + forcing.split.rented.max()
-            elapsed = forcing.length * FRACTIONS[HALVES]
-            clear = filling <= leak_rate * elapsed
-            if clear[-1]:
-                return self._take(state, mean, forcing, thinning, float(filling[-1]))
-            length = float(elapsed[clear].max(initial=0.0))
-            if length <= shortest:
-                break
-        return None
+    u: Array
+    thinned: Array
+    alpha: Array
+    epsilon: Array
+    beta: Array
+    factor: Array
+    powers: Array
 
-    def _thinning(self, forcing: Forcing) -> _Thinning:
-        rates, elapsed = self.rates, forcing.length * FRACTIONS[HALVES]
-        p1, p2 = np.exp(-rates.nu * elapsed), np.exp(-rates.mu2 * elapsed)
-        p12 = rates.theta * elapsed * p2 * special.exprel((rates.mu2 - rates.nu) * elapsed)
-        lambda1, lambda2, n = forcing.rates[:, HALVES]
-        m1 = _filtered(lambda1, rates.nu, forcing.length)
-        m2 = _filtered(lambda2 + rates.theta * m1, rates.mu2, forcing.length)
-        return _Thinning(p1, p2, p1 + p12 - p2, m1, m2, float(n[0]))
-
-    def _filling(self, state: Modes, mean: float, thinning: _Thinning) -> Array:
-        """An estimate, on the safe side, of the chance that N reaches s near each point.
-
-        Given N at the start, N is later a sum of independent 0-1 counts, to which Bernstein's inequality applies. A
-        surplus at the start is taken to be all of the class that stays longer, and a deficit of the other.
-        """
-        starts = np.arange(0, state.fine.shape[1], _BIN)
-        masses = np.add.reduceat(np.abs(state.fine[0]), starts)
-        surplus = np.minimum(state.first + starts + _BIN - 1, state.last)[:, None] - mean
-        centre = thinning.p2 * (mean + surplus) + thinning.shift + np.maximum(thinning.delta * surplus, 0.0)
-        gap = np.maximum(self.rates.beds - centre, _LEAST_GAP)
-        variance = thinning.variance(mean) + thinning.delta**2 * thinning.n
-        return _TOUCHES * masses @ np.exp(-(gap**2) / (2 * (variance + gap / 3)))
-
-    def _take(
-        self, state: Modes, mean: float, forcing: Forcing, thinning: _Thinning, filling: float
-    ) -> Step[Modes] | None:
-        means = thinning.p2 * mean + thinning.shift
-        variance = float(thinning.variance(mean)[-1])
-        widest = variance + thinning.delta[-1] ** 2 * thinning.n  # with the doubt as to each detainee's class
-        spread = math.sqrt(2 * _DEPTH * widest) + _DEPTH / 3  # Bernstein's inequality
-        first = math.floor(means[-1] - thinning.slope[-1] * (mean - state.first) - spread)
-        last = math.ceil(means[-1] + thinning.slope[-1] * (state.last - mean) + spread)
-        size = fft.next_fast_len(last - first + 1, real=True)
-        # Mode k is made of k-th derivatives of the law, which reach about √k further in frequency.
-        highest = min((math.sqrt(2 * _DEPTH) + math.sqrt(len(state.fine))) / math.sqrt(variance), math.pi / 2)
-        angles = 2 * math.pi / size * np.arange(math.ceil(highest * size / (2 * math.pi)))
-        both = fft.irfft(self._transform(state, thinning, angles, first).conj(), size)
-        coarse, fine = both[: len(state.coarse)], both[len(state.coarse) :]
-
-        sizes = np.abs(fine[0])
-        (kept,) = np.nonzero(sizes > _NOISE * sizes.max())
-        if not len(kept):
-            return None
-        low = max(int(kept[0]), -first)
-        high = min(int(kept[-1]), self.rates.beds - first) + 1
-        cut = float(sizes[:low].sum() + sizes[high:].sum())
-        mass = float(forcing.split.within[-1])
-        coarse, fine = (with_mass(each[:, low:high].copy(), mass) for each in (coarse, fine))
-        output = forcing.output(means, np.zeros_like(means))
-        modes = Modes(first + low, coarse, fine, state.step_size)
-        return Step(forcing.start, forcing.end, modes, output, StepError(linear=filling + cut))
-
-    def _transform(self, state: Modes, thinning: _Thinning, angles: Array, first: int) -> Array:
-        """Σ_N a_k(N) y^(N - first) after the step at y = exp(i · angles): the coarse modes, and then the fine."""
+    @classmethod
+    def of(cls, state: Modes, thinning: Thinning, scale: float, angles: Array, first: int) -> "Transform":
         p1, p2, delta, m1, m2 = (x[-1] for x in (thinning.p1, thinning.p2, thinning.delta, thinning.m1, thinning.m2))
-        n, root = thinning.n, math.sqrt(self.scale)
+        n, root = thinning.n, math.sqrt(scale)
         u = -2 * np.sin(angles / 2) ** 2 + 1j * np.sin(angles)
         thinned = 1 + p2 * u  # y'. Its logarithm is multiplied by N, so it is formed without cancelling
         logarithm = np.log1p(2 * p2 * (1 - p2) * u.real) / 2 + 1j * np.angle(thinned)
@@ -169,11 +102,136 @@ class InfiniteServer:
         width = state.fine.shape[1]
         coarse_powers = np.exp(np.arange(0, width, _BIN)[:, None, None] * logarithm)
         powers = (coarse_powers * np.exp(np.arange(_BIN)[:, None] * logarithm)).reshape(-1, len(angles))[:width]
-        sums = [(modes @ powers.view(float)).view(complex) * factor for modes in (state.coarse, state.fine)]
-        return np.concatenate([_substitute(each, alpha, epsilon, beta) for each in sums])
+        return cls(u, thinned, alpha, epsilon, beta, factor, powers)
+
+    def sums(self, modes: Array) -> Array:
+        """Over N, of each mode times its power and the factor."""
+        return (modes @ self.powers.view(float)).view(complex) * self.factor
+
+    def __call__(self, modes: Array) -> Array:
+        """Σ_N a_k(N) y^(N - first) after the step."""
+        return substitute(self.sums(modes), self.alpha, self.epsilon, self.beta)
 
 
-def _substitute(modes: Array, alpha: Array, epsilon: Array, beta: Array) -> Array:
+@dataclass(frozen=True)
+class ClosedFormStep:
+    """What the adjoint needs of a step. The inverse FFT had this `size`, and its first entry was for N = `first`."""
+
+    before: Modes
+    forcing: Forcing
+    thinning: Thinning
+    transform: Transform
+    first: int
+    size: int
+
+
+class InfiniteServer:
+    """Steps of the modes as an infinite-server queue."""
+
+    def __init__(self, mandatory: Mandatory, scale: float, keep: bool = False) -> None:
+        rates = mandatory.rates
+        self.keep = keep  # each step, for the adjoint
+        self.mandatory, self.rates, self.scale = mandatory, rates, scale
+        turn = rates.schedule.frequency(NODES) / rates.period
+        self.longest = _LONGEST_PHASE / max(rates.fastest, turn)
+
+    def step(self, state: Modes, now: float, stop: float, leak_rate: float) -> Step[Modes] | None:
+        """The longest step in which the chance of filling the beds is within `leak_rate` a year, if it is worth it."""
+        rates = self.rates
+        shortest = min(_LEAST_GAIN * state.step_size.next, stop - now)
+        length = (stop - now) / pieces(stop - now, self.longest)
+        events = float(rates.peak_arrivals.sum()) + rates.fastest * state.last
+        if length < shortest or events * length < _LEAST_VARIANCE:
+            return None
+        if state.fine[0].sum() < _LEAST_MASS:
+            return None
+        mean = float(state.fine[0] @ state.totals)
+        admitted = mean < rates.threshold
+        sizes, gate = np.abs(state.fine[0]), max(rates.threshold - state.first, 0)
+        touching = sizes[gate:].sum() if admitted else sizes[:gate].sum() + sizes[-1] * (state.last == rates.beds)
+        if touching > leak_rate * length:
+            return None
+        for _ in range(_TRIES):
+            forcing = Forcing.of(self.mandatory, now, stop if length == stop - now else now + length, stop)
+            thinning = self._thinning(forcing, admitted)
+            if thinning.variance(mean)[-1] < _LEAST_VARIANCE:
+                return None
+            filling = np.maximum.accumulate(self._filling(state, mean, thinning)) + forcing.split.rented.max()
+            elapsed = forcing.length * FRACTIONS[HALVES]
+            clear = filling <= leak_rate * elapsed
+            if clear[-1]:
+                return self._take(state, mean, forcing, thinning, float(filling[-1]))
+            length = float(elapsed[clear].max(initial=0.0))
+            if length <= shortest:
+                break
+        return None
+
+    def _thinning(self, forcing: Forcing, admitted: bool) -> Thinning:
+        rates, elapsed = self.rates, forcing.length * FRACTIONS[HALVES]
+        p1, p2 = np.exp(-rates.nu * elapsed), np.exp(-rates.mu2 * elapsed)
+        p12 = rates.theta * elapsed * p2 * special.exprel((rates.mu2 - rates.nu) * elapsed)
+        lambda1, lambda2, n = forcing.rates[:, HALVES]
+        m1 = filtered(lambda1, rates.nu, forcing.length)
+        m2 = filtered(admitted * lambda2 + rates.theta * m1, rates.mu2, forcing.length)
+        return Thinning(p1, p2, p1 + p12 - p2, m1, m2, float(n[0]), admitted)
+
+    def _filling(self, state: Modes, mean: float, thinning: Thinning) -> Array:
+        """An estimate, on the safe side, of the chance that N reaches s - r near each point; or, from above, s.
+
+        Given N at the start, N is later a sum of independent 0-1 counts, to which Bernstein's inequality applies. A
+        surplus at the start is taken to be all of the class that stays longer, and a deficit of the other.
+        """
+        starts = np.arange(0, state.fine.shape[1], _BIN)
+        masses = np.add.reduceat(np.abs(state.fine[0]), starts)
+        variance = thinning.variance(mean) + thinning.delta**2 * thinning.n
+
+        def reaches(level: int, sign: int) -> Array:
+            """Upwards or downwards."""
+            nearest = np.minimum(state.first + starts + (_BIN - 1) * (sign > 0), state.last)
+            surplus = nearest[:, None] - mean
+            by_class = sign * np.maximum(sign * thinning.delta * surplus, 0.0)
+            centre = thinning.p2 * (mean + surplus) + thinning.shift + by_class
+            gap = np.maximum(sign * (level - centre), _LEAST_GAP)
+            return _TOUCHES * masses @ np.exp(-(gap**2) / (2 * (variance + gap / 3)))
+
+        threshold = self.rates.threshold
+        if thinning.admitted:
+            return reaches(threshold, +1)
+        return reaches(self.rates.beds, +1) + (reaches(threshold - 1, -1) if threshold else 0.0)
+
+    def _take(
+        self, state: Modes, mean: float, forcing: Forcing, thinning: Thinning, filling: float
+    ) -> Step[Modes] | None:
+        means = thinning.p2 * mean + thinning.shift
+        variance = float(thinning.variance(mean)[-1])
+        widest = variance + thinning.delta[-1] ** 2 * thinning.n  # with the doubt as to each detainee's class
+        spread = math.sqrt(2 * _DEPTH * widest) + _DEPTH / 3  # Bernstein's inequality
+        first = math.floor(means[-1] - thinning.slope[-1] * (mean - state.first) - spread)
+        last = math.ceil(means[-1] + thinning.slope[-1] * (state.last - mean) + spread)
+        size = fft.next_fast_len(last - first + 1, real=True)
+        # Mode k is made of k-th derivatives of the law, which reach about √k further in frequency.
+        highest = min((math.sqrt(2 * _DEPTH) + math.sqrt(len(state.fine))) / math.sqrt(variance), math.pi / 2)
+        angles = 2 * math.pi / size * np.arange(math.ceil(highest * size / (2 * math.pi)))
+        transform = Transform.of(state, thinning, self.scale, angles, first)
+        coarse, fine = (fft.irfft(transform(modes).conj(), size) for modes in (state.coarse, state.fine))
+
+        sizes = np.abs(fine[0])
+        (kept,) = np.nonzero(sizes > _NOISE * sizes.max())
+        if not len(kept):
+            return None
+        low = max(int(kept[0]), -first)
+        high = min(int(kept[-1]), self.rates.beds - first) + 1
+        cut = float(sizes[:low].sum() + sizes[high:].sum())
+        mass = float(forcing.split.within[-1])
+        coarse, fine = (with_mass(each[:, low:high].copy(), mass) for each in (coarse, fine))
+        kept_step = ClosedFormStep(state, forcing, thinning, transform, first, size) if self.keep else None
+        blocking = forcing.split.within[HALVES] * (not thinning.admitted)
+        output = forcing.output(np.array([means, np.zeros_like(means), blocking]), kept_step)
+        modes = Modes(first + low, coarse, fine, state.step_size)
+        return Step(forcing.start, forcing.end, modes, output, StepError(linear=filling + cut))
+
+
+def substitute(modes: Array, alpha: Array, epsilon: Array, beta: Array) -> Array:
     """The modes of exp(β v) F(α v + ε), where F(v) = Σ_k modes[k] v^k / √k!, for each frequency."""
     count = len(modes)
     roots = np.sqrt(special.factorial(np.arange(count)))[:, None]
@@ -188,11 +246,14 @@ def _substitute(modes: Array, alpha: Array, epsilon: Array, beta: Array) -> Arra
     return product * roots
 
 
-def _filtered(rate: Array, decay: float, length: float) -> Array:
-    """The solution of m' = rate - decay · m from zero, by collocation at the points of both halves of a step."""
+def filtered(rate: Array, decay: float, length: float) -> Array:
+    """The solution of m' = rate - decay · m from zero, by collocation at the points of both halves of a step.
+
+    They lie along the first axis.
+    """
     system = 2 / length * radau.DERIVATIVE + decay * np.eye(NODES - 1)
-    values = np.zeros((2, NODES))
-    for half, level in enumerate(rate.reshape(2, NODES)):
-        values[half] = start = values[0, -1]
+    values = np.zeros((2, NODES, *rate.shape[1:]))
+    for half, level in enumerate(rate.reshape(values.shape)):
+        values[half] = start = values[0, -1].copy()
         values[half, 1:] += np.linalg.solve(system, level[1:] - decay * start)
-    return values.ravel()
+    return values.reshape(rate.shape)

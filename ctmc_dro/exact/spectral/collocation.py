@@ -28,6 +28,7 @@ from ctmc_solvers.core.types import Array
 _TO_HALVES = np.array([radau.interpolation((half + radau.NODES[1:]) / 2).T for half in range(2)], order="C")
 _LAST_COEFFICIENT = radau.TO_CHEBYSHEV[-1].copy()
 _ROOM_TO_GROW = 1.5
+_SUMS = 4
 _COARSE, _FINE = range(2)  # the buffers
 
 
@@ -53,7 +54,7 @@ def _at_end(space: Array, end: Array) -> None:
 @kernel
 def _whole(
     start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
-    model: tuple[float, float, float, float], weights: Array, tol: float, end: Array,
+    model: sweeps.Constants, weights: Array, tol: float, end: Array,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Returns the sweeps' remainder, the weighted ℓ1 norm of the last Chebyshev coefficient, and the work."""
     count, width = start.shape
@@ -73,12 +74,12 @@ def _whole(
 @kernel
 def _half(
     start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
-    model: tuple[float, float, float, float], weights: Array, tol: float, end: Array,
+    model: sweeps.Constants, weights: Array, tol: float, end: Array,
     coarse_start: Array, coarse_space: Array, to_half: Array, observed: Array,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Start from the coarse solution's polynomial, and return the largest distance from it in the law of N.
 
-    `observed[:, node]` gets the mass, the sum of N less the last N, and the mass at the last N.
+    `observed[:, node]` gets the mass, the sum of N less the last N, the mass at the last N, and that from s - r on.
     """
     width = start.shape[1]
     _hold(start, space, len(coarse_start))
@@ -90,8 +91,8 @@ def _half(
     guess = space[1].copy()
     remainder, work = sweeps.converge(start, space, tables, first, forcing, source, length, model, weights, tol)
 
-    apart, mass, below = splat(0.0), splat(0.0), splat(0.0)
-    start_mass, start_below = 0.0, 0.0
+    apart, mass, below, blocking = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    start_mass, start_below, start_blocking = 0.0, 0.0, 0.0
     for m in range(width):
         law = load(space, width + m)
         depth = float(m + 1 - width)
@@ -100,14 +101,24 @@ def _half(
         below = fma(splat(depth), law, below)
         start_mass += start[0, m]
         start_below += depth * start[0, m]
-    observed[0, 0], observed[1, 0], observed[2, 0] = start_mass, start_below, start[0, width - 1]
+        if first + m >= model[-1]:
+            blocking = blocking + law
+            start_blocking += start[0, m]
+    observed[0, 0], observed[1, 0] = start_mass, start_below
+    observed[2, 0], observed[3, 0] = start[0, width - 1], start_blocking
     distance = 0.0
     for stage in range(LANES):
         observed[0, 1 + stage], observed[1, 1 + stage] = lane(mass, stage), lane(below, stage)
-        observed[2, 1 + stage] = space[1, width - 1, stage]
+        observed[2, 1 + stage], observed[3, 1 + stage] = space[1, width - 1, stage], lane(blocking, stage)
         distance = max(distance, lane(apart, stage) / 2)
     _at_end(space, end)
     return remainder, distance, work
+
+
+def aligned_copy(values: Array) -> Array:
+    copy = zeros(*values.shape[:-1], fill=False)
+    copy[:] = values
+    return copy
 
 
 class Refined(NamedTuple):
@@ -116,10 +127,11 @@ class Refined(NamedTuple):
     Attributes
     ----------
     modes : at the end.
-    observed : [half, 3, node], the mass, the sum of N less the last N, and the mass at the last N.
+    observed : [half, sum, node], the four sums of `_half`.
     lowest : [k, node], the two lowest modes at the first N, at the stages of both halves.
     distance : from the coarse solution, in the law of N.
     remainder : what further sweeps would still have corrected.
+    stages : where they are kept, those of the coarse solution and of each half, as [1 + k, N, stage].
     """
 
     modes: Array
@@ -127,13 +139,22 @@ class Refined(NamedTuple):
     lowest: Array
     distance: float
     remainder: float
+    stages: list[Array]
+
+
+class CollocationStep(NamedTuple):
+    """What the adjoint needs of a step."""
+
+    forcing: Forcing
+    stages: list[Array]
 
 
 class Collocation:
     """Takes steps. Its memory is reused from step to step, because fresh memory costs as much as a sweep."""
 
-    def __init__(self, rates: Rates, scale: float) -> None:
-        self.model = (rates.mu1, rates.mu2, rates.nu, float(scale))
+    def __init__(self, rates: Rates, scale: float, keep: bool = False) -> None:
+        self.keep = keep  # the stages, for the adjoint
+        self.model = (rates.mu1, rates.mu2, rates.nu, float(scale), float(rates.threshold))
         self.updates = 0  # corrections of one mode at one N
         self._buffers = [zeros(0), zeros(0)]
 
@@ -171,8 +192,9 @@ class Collocation:
         """The fine solution through the step that `whole` took, or None if the sweeps do not reach `tol`."""
         fine = modes.fine
         space, coarse_space = self._space(_FINE, fine), self._space(_COARSE, modes.coarse)
-        observed, lowest = np.empty((2, 3, NODES)), np.empty((2, 2, LANES))
+        observed, lowest = np.empty((2, _SUMS, NODES)), np.empty((2, 2, LANES))
         distance = remainders = 0.0
+        stages = [aligned_copy(coarse_space[: len(modes.coarse) + 2])] if self.keep else []
         for half in range(2):
             end = np.empty_like(fine)
             rates, entering = self._at_stages(forcing.rates, 1 + half), self._at_stages(source, 1 + half)
@@ -187,4 +209,6 @@ class Collocation:
             distance = max(distance, apart)
             remainders += remainder
             lowest[:, half] = space[1:3, 0]
-        return Refined(fine, observed, lowest.reshape(2, -1), distance, remainders)
+            if self.keep:
+                stages.append(aligned_copy(space[: len(fine) + 2]))
+        return Refined(fine, observed, lowest.reshape(2, -1), distance, remainders, stages)

@@ -30,12 +30,12 @@ _BYTES_PER_UNKNOWN = 600
 
 def forecast(workload: Workload) -> Cost:
     problem, path = workload.problem, workload.path
-    rates, schedule, tol = problem.rates, problem.rates.schedule, problem.options.tol
+    rates, schedule, tol = problem.rates, problem.course.envelope.schedule, problem.options.tol
     depth = EXTRA_DEPTH - math.log(tol)
     far = math.sqrt(2 * depth)  # standard deviations
     share = path.lengths / rates.period
     deviation = np.sqrt(path.variance + 1)
-    rented = (path.n1 - rates.beds) / np.sqrt(path.n1 + 1)  # in standard deviations
+    rented = (path.n1 - path.beds) / np.sqrt(path.n1 + 1)  # in standard deviations
     wide = path.load > _CLOSED_FORM_LOAD
     closed_form = (workload.free_beds > far * deviation) & wide
     collocation = ~closed_form & (rented < far)  # where every bed is surely rented there is nothing to solve
@@ -43,16 +43,16 @@ def forecast(workload: Workload) -> Cost:
     travel = ~path.full * np.abs(path.drift) * path.lengths / deviation
     crossing = (np.abs(rented) < math.sqrt(depth)) * np.abs(np.diff(rented, prepend=rented[0]))
     fills = np.diff(path.full, prepend=path.full[0]) & wide
-    jumps = len(schedule.jumps) * np.where(path.full, _STEPS_A_JUMP, _STEPS_A_FREE_JUMP)
-    regular = share * (_STEPS_A_PERIOD * schedule.smooth + jumps)
+    jumps = share * len(schedule.jumps) + path.changes
+    regular = share * _STEPS_A_PERIOD * schedule.smooth + jumps * np.where(path.full, _STEPS_A_JUMP, _STEPS_A_FREE_JUMP)
     steps = travel + _STEPS_A_CROSSING * crossing + _STEPS_A_FILLING * fills + regular
     steps *= collocation * (_FITTED_TOL / tol) ** (1 / ORDER)
 
     modes = counts_to_try(workload)[0].fine
     width = np.where(fills, _FILLING_RANGE * np.sqrt(path.load), workload.width(depth, path.load))
-    width = np.minimum(width, rates.beds + 1)
+    width = np.minimum(width, path.beds + 1)
     widest = _RANGE * np.sqrt(path.load)
     each = steps * (_STEP + _UNKNOWN * width * modes)
-    each += closed_form * share * _CLOSED_FORM_UNKNOWN * widest * modes + _SET_UP * path.lengths / problem.horizon
+    each += closed_form * share * _CLOSED_FORM_UNKNOWN * widest * modes + _SET_UP * path.lengths / workload.horizon
     size = _BYTES_PER_UNKNOWN * modes * np.where(closed_form, widest, width).max()
     return Cost(path, each, workload.periods, size / GB)

@@ -19,13 +19,17 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(NODES - 1)
 
 @dataclass(frozen=True)
 class CollocationOutput:
-    """The shapes `levels[node, shape]` and `values[node, observable]` at the Radau points of each half of a step."""
+    """The shapes `levels[node, shape]` and `values[node, observable]` at the Radau points of each half of a step.
+
+    `kept` is what the adjoint needs of the step, where that was asked for.
+    """
 
     start: float
     end: float
     levels: Array
     values: Array
     schedule: Schedule
+    kept: object = None
 
     def at(self, times: Array) -> Array:
         position = 2 * (times - self.start) / (self.end - self.start)
@@ -76,7 +80,7 @@ class Forcing:
     def n1(self) -> Array:
         return self.rates[2]
 
-    def output(self, mean_total: Array, full: Array) -> CollocationOutput:
-        """The observables, from E[N; N ≤ s] and P(N = s) at the points of the halves."""
-        values = from_totals(self.beds, self.split, mean_total, full, HALVES)
-        return CollocationOutput(self.start, self.end, self.levels[HALVES], values, self.schedule)
+    def output(self, of_total: Array, kept: object = None) -> CollocationOutput:
+        """The observables at the points of the halves, as in `from_totals`."""
+        values = from_totals(self.beds, self.split, of_total, HALVES)
+        return CollocationOutput(self.start, self.end, self.levels[HALVES], values, self.schedule, kept)

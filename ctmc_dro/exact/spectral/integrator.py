@@ -14,7 +14,7 @@ import numpy as np
 from ctmc_dro.chain.mandatory import Mandatory
 from ctmc_dro.exact.spectral import basis, radau
 from ctmc_dro.exact.spectral.closed_form import InfiniteServer
-from ctmc_dro.exact.spectral.collocation import Collocation, Refined
+from ctmc_dro.exact.spectral.collocation import Collocation, CollocationStep, Refined
 from ctmc_dro.exact.spectral.forcing import HALVES, NODES, WHOLE, Forcing
 from ctmc_dro.exact.spectral.modes import (
     NO_MASS,
@@ -67,6 +67,7 @@ class Tolerances:
     budget, horizon : the errors that add up over steps come to about `budget` in the time `horizon`.
     roughest : the limit on a step's last Chebyshev coefficient. The error is some five times smaller.
     weight : how much each mode counts against the one before.
+    changes : of stage within the horizon. Each takes short steps, as a jump does.
     """
 
     estimate: float
@@ -74,6 +75,7 @@ class Tolerances:
     horizon: float
     roughest: float
     weight: float
+    changes: float = 0.0
 
     @property
     def distance(self) -> float:
@@ -83,25 +85,28 @@ class Tolerances:
 def charlier_scale(mandatory: Mandatory) -> float:
     """n̄, the largest mean of Q1 at which the modes can hold any mass."""
     rates = mandatory.rates
-    return max(1.0, min(max(mandatory.initial or 0.0, float(rates.n1(rates.grid).max())), rates.beds))
+    largest = max(float(mandatory.mean(mandatory.since)), float(rates.n1(rates.grid).max()))
+    return max(1.0, min(largest, rates.beds))
 
 
 class SpectralIntegrator:
-    """An integrator of `Modes`, with these `counts` of them."""
+    """An integrator of `Modes`, with these `counts` of them. It may `keep` what the adjoint needs of each step."""
 
     team = ALONE
 
-    def __init__(self, mandatory: Mandatory, options: Options, counts: ModeCounts, tolerances: Tolerances) -> None:
+    def __init__(
+        self, mandatory: Mandatory, options: Options, counts: ModeCounts, tolerances: Tolerances, keep: bool = False
+    ) -> None:
         rates = mandatory.rates
         self.mandatory, self.rates = mandatory, rates
         self.schedule = rates.schedule
         self.options, self.counts, self.tolerances = options, counts, tolerances
         self.scale = charlier_scale(mandatory)
         self._log_weight = math.log(tolerances.weight)
-        jumps = len(self.schedule.jumps) * tolerances.horizon / rates.period
+        jumps = len(self.schedule.jumps) * tolerances.horizon / rates.period + tolerances.changes
         self._layer_steps = _HALVES_A_JUMP * (_SPARE_JUMPS + jumps)
-        self._collocation = Collocation(rates, self.scale)
-        self._infinite_server = InfiniteServer(mandatory, self.scale)
+        self._collocation = Collocation(rates, self.scale, keep)
+        self._infinite_server = InfiniteServer(mandatory, self.scale, keep)
         self._counters = {"spectral_steps": 0, "spectral_steps_redone": 0, "closed_form_steps": 0, "widest_range": 0}
 
     @property
@@ -238,7 +243,7 @@ class SpectralIntegrator:
         return held * (_EDGE_VALUES + modes.fine.shape[1] / _TAIL_SCALES)
 
     def _accept(self, state: Modes, fine: Refined, forcing: Forcing, lost: float) -> Step[Modes]:
-        mass, below_top, at_top = fine.observed.swapaxes(0, 1).reshape(3, -1)
+        mass, below_top, at_top, blocking = fine.observed.swapaxes(0, 1).reshape(-1, 2 * NODES)
         within = forcing.split.within[HALVES]
         distance = max(fine.distance, float(np.abs(mass - within).max()))
         if state.first == 0:
@@ -248,7 +253,9 @@ class SpectralIntegrator:
             with_mass(modes, within[-1])
         # Sweeps that stop early have not yet passed on what the highest modes add, so they may misjudge what is left.
         unsettled = max(fine.remainder, self._allowed(forcing.length / 2))
-        output = forcing.output(state.last * within + below_top, at_top * (state.last == self.rates.beds))
+        kept = CollocationStep(forcing, fine.stages) if fine.stages else None
+        full = at_top * (state.last == self.rates.beds)
+        output = forcing.output(np.array([state.last * within + below_top, full, blocking]), kept)
         error = StepError(linear=lost + unsettled) + self._checked(distance, state)
         return Step(forcing.start, forcing.end, state, output, error)
 

@@ -11,20 +11,21 @@ from itertools import pairwise
 
 import numpy as np
 
+from ctmc_dro.chain.course import Course
 from ctmc_dro.chain.distribution import Distribution
-from ctmc_dro.chain.mandatory import Mandatory
 from ctmc_dro.chain.window import Window
-from ctmc_dro.exact.lattice.moving_window import MovingWindow, WindowLaw
+from ctmc_dro.exact.lattice.representation import OnWindow
 from ctmc_dro.exact.spectral import basis
-from ctmc_dro.exact.spectral.integrator import SpectralIntegrator, Tolerances, charlier_scale
+from ctmc_dro.exact.spectral.integrator import Tolerances, charlier_scale
 from ctmc_dro.exact.spectral.modes import ModeCounts, Modes, TooFewModes
+from ctmc_dro.exact.spectral.representation import InModes
+from ctmc_dro.exact.stages import Staged, StagedIntegrator
 from ctmc_solvers.core.errors import Kind, StatedError
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import part_of, task
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.drivers.integrator import advance
-from ctmc_solvers.uniformization.stepping import Uniformization
 
 _SMALL_SHARE = 0.1  # of the tolerance: for each error that should hardly count
 _SLACK = 2  # on the tolerance, for the two laws of N: the joint law has a check of its own
@@ -43,16 +44,19 @@ _GAP_SHARE, _LATTICE_SHARE = 1 / 2, 1 / 4  # of the tolerance: for the full star
 class History:
     """What a spectral solve knows: its modes at any time, their `counts` and `weight`, and the `error` in N.
 
-    A transient has a `start`, at t = 0. The periodic and stationary regimes reach back for ever.
+    Without a `start` at t = 0, it reaches back for ever.
     """
 
-    mandatory: Mandatory
+    course: Course
     options: Options
     counts: ModeCounts
     weight: float
     error: float
-    modes_at: Callable[[float], Modes]
+    modes_at: Callable[[float], Staged[Modes]]
     start: Distribution | None = None
+
+    def integrator(self, counts: ModeCounts, tolerances: Tolerances) -> StagedIntegrator[Modes]:
+        return StagedIntegrator(self.course, InModes(self.options, counts, tolerances))
 
     def law(self, window: Window, probabilities: Array, added: float) -> Distribution:
         return Distribution._with_error(window, probabilities, StatedError(self.error + added, Kind.ESTIMATE))
@@ -61,7 +65,7 @@ class History:
 def joint_law(history: History, t: float, longest_lead: float) -> Distribution | None:
     """The law at time t, or None where only a whole solve on the lattice will give it."""
     with suppress(ToleranceError):
-        modes = history.modes_at(t)
+        _, modes = history.modes_at(t)
         with suppress(ToleranceError):
             return by_more_modes(history, modes, t)
         return from_full_beds(history, modes, t, longest_lead)
@@ -70,7 +74,7 @@ def joint_law(history: History, t: float, longest_lead: float) -> Distribution |
 
 def _modes_needed(history: History, modes: Modes, t: float) -> float:
     """The modes fall as powers of the correlation of Q1 and N, unless the law reaches the sharp edge Q2 = 0."""
-    mandatory, tol = history.mandatory, history.options.tol
+    mandatory, tol = history.course.stage_at(t).mandatory, history.options.tol
     mean = mandatory.mean(np.array([t]))
     split = mandatory.split(np.array([t]), mean)
     if split.within[0] < _SMALL_SHARE * tol:
@@ -90,7 +94,7 @@ def by_more_modes(history: History, modes: Modes, t: float) -> Distribution:
     What mode k stands for decays at a rate of at least k · min(ν, μ2), so the cost of leaving it out until a time τ
     before t falls that fast in τ. The many high modes are therefore needed only for a moment.
     """
-    mandatory, options = history.mandatory, history.options
+    mandatory, options = history.course.stage_at(t).mandatory, history.options
     needed = _modes_needed(history, modes, t)
     depth = -math.log(_SMALL_SHARE * options.tol)
     more = [ModeCounts(count, round(_FINE_MODES * count)) for count in _STAGES if count > history.counts.fine]
@@ -113,26 +117,28 @@ def by_more_modes(history: History, modes: Modes, t: float) -> Distribution:
 
 def _grow(history: History, t: float, stages: list[ModeCounts], depth: float) -> tuple[Modes, float]:
     """The modes at t, with each stage's counts given up where the cut still has time to decay by exp(-depth)."""
-    mandatory, tol, start = history.mandatory, history.options.tol, history.start
-    rates = mandatory.rates
+    course, tol, start = history.course, history.options.tol, history.start
+    rates = course.envelope
     edges = [t - depth / (rates.slowest * counts.coarse) for counts in stages[:-1]] + [t]
     if start is not None and edges[0] <= 0:
         edges = [max(edge, 0.0) for edge in edges]
-        mean, counts = float(mandatory.mean(0.0)), stages[edges.count(0.0)]
-        state = basis.project(start._window, start.probabilities, mean, charlier_scale(mandatory), counts)
+        stage, counts = course.stage_at(0.0), stages[edges.count(0.0)]
+        mean, scale = float(stage.mandatory.mean(0.0)), charlier_scale(stage.mandatory)
+        modes = basis.project(start._window, start.probabilities, mean, scale, counts)
     else:
-        state = history.modes_at(edges[0])
+        stage, modes = history.modes_at(edges[0])
     added = 0.0
     with task("the joint law") as tick:
         for done, (counts, (begin, end)) in enumerate(zip(stages[1:], pairwise(edges), strict=True)):
             if begin < end:
                 weight = max(math.exp(-rates.nu * (t - end)), history.weight)  # what is left of a mode at t
                 tolerances = Tolerances(_SLACK * tol, _SMALL_SHARE * tol, t - edges[0], tol, weight)
-                integrator = SpectralIntegrator(mandatory, history.options, counts, tolerances)
-                state = state.on(state.first, state.last, counts)
+                integrator = history.integrator(counts, tolerances)
+                state = Staged(stage, modes.on(modes.first, modes.last, counts))
                 state, error = advance(integrator, state, begin, end, part_of(tick, done, 1, len(stages) - 1))
+                stage, modes = integrator.entered(state, end)
                 added += error.local
-    return state, added
+    return modes, added
 
 
 def from_full_beds(history: History, modes: Modes, t: float, longest_lead: float) -> Distribution:
@@ -141,24 +147,28 @@ def from_full_beds(history: History, modes: Modes, t: float, longest_lead: float
     Given the same path of Q1, that copy never holds fewer than the true chain. So the two differ with a probability
     of at most the gap between their means, which the modes measure beforehand.
     """
-    mandatory, options = history.mandatory, history.options
-    rates, tol = mandatory.rates, options.tol
+    course, options = history.course, history.options
+    rates, tol = course.stage_before(t).rates, options.tol
+    beds = course.stage_at(t).rates.beds
     lead = _FIRST_EVENTS / (rates.peak_arrivals.sum() + rates.nu * rates.ceilings[0] + 1 / rates.period)
     while lead < longest_lead and (history.start is None or lead < t):
-        counts, masses = mandatory.law(t - lead)
-        window = Window.box(rates.beds, (int(counts[0]), int(counts[-1])), (0, 0))
+        stage = course.stage_at(t - lead)
+        counts, masses = stage.mandatory.law(t - lead)
+        window = Window.box(stage.rates.beds, (int(counts[0]), int(counts[-1])), (0, 0))
+        full = Distribution(window, masses / masses.sum())
         # A mean magnifies the error in a law, so these steps are held ten times tighter.
         tolerances = Tolerances(_SLACK * tol, _SMALL_SHARE**2 * tol, lead, _SMALL_SHARE * tol, history.weight)
-        integrator = SpectralIntegrator(mandatory, options, history.counts, tolerances)
-        full = basis.project(window, masses, float(mandatory.mean(t - lead)), integrator.scale, history.counts)
+        integrator = history.integrator(history.counts, tolerances)
         with task("the joint law") as tick:
-            above, _ = advance(integrator, full, t - lead, t, tick)
-        gap = abs(_free_beds(modes, rates.beds) - _free_beds(above, rates.beds))
+            start = Staged(stage, integrator.method.of_law(stage, t - lead, full))
+            (_, above), _ = integrator.carried(start, t - lead, t, tick)
+        gap = abs(_free_beds(modes, beds) - _free_beds(above, beds))
         if gap <= _GAP_SHARE * tol:
-            lattice = Uniformization(MovingWindow(rates, options), rates.schedule, _LATTICE_SHARE * tol, lead)
+            lattice = StagedIntegrator(course, OnWindow(options, _LATTICE_SHARE * tol, lead))
             with task("the joint law, on the lattice") as tick:
-                state, error = advance(lattice, WindowLaw(window, masses / masses.sum()), t - lead, t, tick)
-            return history.law(state.window, state.law, gap + error.total)
+                begun = Staged(stage, lattice.method.of_law(stage, t - lead, full))
+                (_, law), error = lattice.carried(begun, t - lead, t, tick)
+            return history.law(law.window, law.law, gap + error)
         lead *= _LONGER
     raise ToleranceError("the system does not forget a full start soon enough")
 

@@ -1,7 +1,7 @@
 """The state of the spectral method, how many modes it takes, and the errors that comparing solutions cannot show."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +111,10 @@ class Coupling:
         sudden_share = float(np.max(some / (some + n2 * rates.mu2 / fast)))
         lag = abs(rates.mu1 - rates.mu2) / fast * math.exp(-peak)
         return cls(lag, math.sqrt(share), math.sqrt(sudden_share))
+
+    @classmethod
+    def strongest(cls, several: list["Coupling"]) -> "Coupling":
+        return cls(*np.max([astuple(each) for each in several], axis=0).tolist())
 
     @property
     def weight(self) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
-from ctmc_dro.chain.guess import free_bed_depth
+from ctmc_dro.chain.guess import free_bed_depth, nonmandatory_cap, reserve_depth
 from ctmc_dro.chain.mandatory import poisson_split
 from ctmc_dro.exact.spectral.basis import source
 from ctmc_dro.exact.spectral.modes import (
@@ -24,6 +24,7 @@ from ctmc_solvers.core.types import Array
 from ctmc_solvers.numerics import poisson
 
 _TOP_DEPTH = 48.0  # the high modes magnify a cut above the law in both solutions alike, so it must be below rounding
+_RESERVE_MARGIN = 2  # on how far the law should reach into a reserve
 _EDGE = 4  # the lowest values of N, which show whether the range is deep enough
 _EDGE_SHARE = 0.1  # of the tolerance, for what lies below the range
 _MOST_WIDENINGS = 12
@@ -44,7 +45,7 @@ def _solve(rates: Rates, arrivals: Array, totals: Array, scale: float, entering:
     can_rise, can_fall = total < totals[-1], total > totals[0]
     # The flux J out of each unknown (N, k): into which mode, through which face, and how much.
     fluxes = [
-        (0, 0, arrivals.sum() * can_rise),
+        (0, 0, (arrivals[0] + arrivals[1] * (total < rates.threshold)) * can_rise),
         (1, 0, arrivals[0] * lower * can_rise),
         (0, -1, -(rates.mu1 * n + rates.mu2 * (total - n - k)) * can_fall),
         (-1, -1, -(rates.mu1 - rates.mu2) * upper * can_fall),
@@ -86,19 +87,23 @@ def steady_modes(
     low, _ = poisson.ends(n1 + n2, depth)
     _, high = poisson.ends(n1 + n2, _TOP_DEPTH)
     first = min(low, rates.beds - int(free_bed_depth(rates, n1, n2, depth)))
+    likeliest = n1 + min(n2, float(nonmandatory_cap(rates, n1, n1)))
+    if rates.reserve:
+        high = min(high, int(max(likeliest, rates.threshold) + _RESERVE_MARGIN * reserve_depth(rates, n1, _TOP_DEPTH)))
     last = min(high + _EDGE // 2, rates.beds)
     entering = source(rates, split, arrivals[:1], np.array([n1]), scale, counts.fine)[:, 0] * (last == rates.beds)
     for _ in range(_MOST_WIDENINGS):
         totals = np.arange(max(first, 0), last + 1)
         options.require_memory(_BYTES_PER_ENTRY * len(totals) * counts.fine**2, "the spectral solve")
-        pin = int(np.clip(n1 + n2, totals[0], last)) - totals[0]
+        pin = int(np.clip(likeliest, totals[0], last)) - totals[0]
         try:
             coarse, fine = (_solve(rates, arrivals, totals, scale, entering[:count], mass, pin) for count in counts)
         except LinAlgError:
             break
         below = np.abs(fine[0, :_EDGE]).max() * len(totals) * (first > 0)
         if below < _EDGE_SHARE * tol:
-            above = 2 * poisson.at_least(last, n1 + n2) * (last < rates.beds)
+            at_top = np.abs(fine[0, -_EDGE:]).max() * len(totals) if last > rates.threshold else np.inf
+            above = min(2 * poisson.at_least(last, n1 + n2), at_top) * (last < rates.beds)
             spurious = spurious_mass_error(rates, fine[:, 0], n1, scale) * (first <= 0)
             apart = np.abs(fine[0] - coarse[0]).sum()
             error = apart + below + above + spurious + rounding(rates, fine[0])

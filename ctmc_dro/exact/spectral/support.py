@@ -67,9 +67,14 @@ def support(
 ) -> tuple[int, int]:
     """The first and last N. `allowed` is the mass that may be cut off each end; `stretch` widens the margins."""
     low, high, mean, variance = outline(modes.fine, weights, allowed)
-    down, up, spread = _reach(
-        forcing.rates[:, WHOLE].copy(), forcing.length, modes.first + mean, variance, rates.mu1, rates.mu2, rates.beds
-    )
+    known, centre = forcing.rates[:, WHOLE].copy(), modes.first + mean
+    down, up, spread = _reach(known, forcing.length, centre, variance, rates.mu1, rates.mu2, rates.beds)
+    if rates.reserve:  # within it, only class 1 arrives
+        known[1] = 0.0
+        _, within, _ = _reach(
+            known, forcing.length, max(centre, rates.threshold), 0.0, rates.mu1, rates.mu2, rates.beds
+        )
+        up = min(up, max(rates.threshold - modes.first - high, 0) + within)
     spare = _SPARE + _SPARE_SHARE * (high - low)
     down = min(_MARGIN * down, 2 * (high - low) + spread)  # a step that moves further is too long anyway
     up = min(_MARGIN * up, sum(rates.ceilings))

@@ -31,43 +31,48 @@ _ROUNDED, _NEARLY_ROUNDED = 1e-15, 1e-13  # a correction is rounding below the f
 _SLOWEST_RATIO, _FIRST_RATIO = 0.9, 0.5  # limit and first guess of the ratio of one correction to the last
 _MARGIN = 3.0  # on the sum of the corrections still to come, because the ratio is rough at first
 
+Constants = tuple[float, float, float, float, float]  # μ1, μ2, ν, n̄ and s - r
 
-def _tables() -> Array:
+
+def tables_of(derivative: Array) -> Array:
     """By columns: differentiation, the maps into and out of its eigenbasis; then its eigenvalues."""
-    values, vectors = np.linalg.eig(DERIVATIVE)
+    values, vectors = np.linalg.eig(derivative)
     upper = values.imag > 0
     into, out = np.linalg.inv(vectors)[upper], vectors[:, upper]
-    real = [DERIVATIVE, np.vstack([into.real, into.imag]), 2 * np.hstack([out.real, -out.imag])]
-    return np.vstack([*(matrix.T for matrix in real), np.append(values[upper].real, values[upper].imag)])
+    real = [derivative, np.vstack([into.real, into.imag]), 2 * np.hstack([out.real, -out.imag])]
+    eigenvalues = np.append(values[upper].real, values[upper].imag)
+    return np.ascontiguousarray(np.vstack([*(matrix.T for matrix in real), eigenvalues]))
 
 
-TABLES = np.ascontiguousarray(_tables())
-_DIFFERENTIATE, _INTO_EIGENBASIS, _OUT_OF_EIGENBASIS, _EIGENVALUES = range(4)
+TABLES = tables_of(DERIVATIVE)
+DIFFERENTIATE, INTO_EIGENBASIS, OUT_OF_EIGENBASIS, _EIGENVALUES = range(4)
 # Four complex numbers are held as their real parts, then their imaginary parts.
 _SIGNS = np.array([[-1.0] * 4 + [1.0] * 4, [1.0] * 4 + [0.0] * 4])
 _swap, _reals, _imags = shuffle([4, 5, 6, 7, 0, 1, 2, 3]), shuffle([0, 1, 2, 3] * 2), shuffle([4, 5, 6, 7] * 2)
 
 
 @kernel
-def _factor(
-    inverses: Array, tables: Array, length: float, arrivals: float, departures: float, mu2: float, nu: float
+def factor(
+    inverses: Array, tables: Array, length: float, frozen: tuple[float, float, float], gate: int, mu2: float, nu: float
 ) -> None:
-    """The reciprocal pivots of each mode's tridiagonal system; `departures` is the rate at the first N."""
+    """The reciprocal pivots of each mode's tridiagonal system, for the rates that are `frozen`."""
+    arrivals, mandatory, departures = frozen
     count, width = inverses.shape[0], inverses.shape[1]
     sign, one = load(_SIGNS, 0), load(_SIGNS, 1)
     shift = load(tables, _EIGENVALUES * LANES) * splat(1 / length)
     for m in range(width):
+        rising, rising_below = (arrivals if m < gate else mandatory), (arrivals if m <= gate else mandatory)
         for k in range(count):
             down = departures + mu2 * (m - k) if m > 0 else 0.0
-            pivot = fma(splat(k * nu + down + (arrivals if m < width - 1 else 0.0)), one, shift)
+            pivot = fma(splat(k * nu + down + (rising if m < width - 1 else 0.0)), one, shift)
             if m > 0:
-                pivot = fma(splat(-arrivals * down), load(inverses, k * width + m - 1), pivot)
+                pivot = fma(splat(-rising_below * down), load(inverses, k * width + m - 1), pivot)
             squares = pivot * pivot  # 1 / z is its conjugate over |z|²
             store(inverses, k * width + m, (splat(0.0) - pivot * sign) / (squares + _swap(squares, squares)))
 
 
 @inlined
-def _times(tables: Array, table: int, source: Array, m: int) -> Array:
+def times(tables: Array, table: int, source: Array, m: int) -> Array:
     """Matrix number `table` times vector `m` of `source`."""
     at, row = LANES * m, LANES * table
     even, odd = splat_at(source, at) * load(tables, row), splat_at(source, at + 1) * load(tables, row + 1)
@@ -77,15 +82,22 @@ def _times(tables: Array, table: int, source: Array, m: int) -> Array:
     return even + odd
 
 
+@inlined
+def product(x: Array, y: Array) -> Array:
+    """Of four complex numbers with four others."""
+    return fma(_swap(x, x), _imags(y, y) * load(_SIGNS, 0), x * _reals(y, y))
+
+
 @kernel
 def _correct(
     k: int, stages: Array, start: Array, inverses: Array, work: Array, tables: Array, varying: Array, source: Array,
-    constants: tuple[float, ...],
+    frozen: tuple[float, float, float], gate: int, model: Constants, speed: float,
 ) -> float:  # fmt: skip
     """Correct mode k once, and return the largest ℓ1 size of the correction over the stages."""
     align_stack()
     width = start.shape[1]
-    frozen_arrivals, frozen_departures, mu1, mu2, nu, scale, speed = constants
+    frozen_arrivals, frozen_mandatory, frozen_departures = frozen
+    mu1, mu2, nu, scale, _ = model
     arrivals, mandatory, departures, n = load(varying, 0), load(varying, 1), load(varying, 2), load(varying, 3)
     lower, here, higher = stages[k], stages[k + 1], stages[k + 2]  # a mode of zeros lies at each end
     zero, sign, offset = splat(0.0), load(_SIGNS, 0), k * width
@@ -105,17 +117,21 @@ def _correct(
             value = load(here, m)
             if m < width - 1:
                 down = fma(departures + splat(mu2 * (m + 1 - k)), load(here, m + 1), back * load(higher, m + 1))
-                flux = fma(arrivals, value, fma(fed, load(lower, m), thinned * load(lower, m + 1))) - down
+                rising = arrivals if m < gate else mandatory
+                flux = fma(rising, value, fma(fed, load(lower, m), thinned * load(lower, m + 1))) - down
             else:
                 flux = zero - load(source, k)
-            slope = _times(tables, _DIFFERENTIATE, change, m - begin)
+            slope = times(tables, DIFFERENTIATE, change, m - begin)
             store(change, m - begin, (inflow - flux) - fma(splat(k * nu), value, slope))
             inflow = flux
         # Into the eigenbasis, and forward elimination.
         for m in range(begin, end):
-            y = fma(splat(frozen_arrivals), x, _times(tables, _INTO_EIGENBASIS, change, m - begin))
-            inverse = load(inverses, offset + m)
-            x = fma(_swap(y, y), _imags(inverse, inverse) * sign, y * _reals(inverse, inverse))  # y · inverse
+            y = fma(
+                splat(frozen_arrivals if m <= gate else frozen_mandatory),
+                x,
+                times(tables, INTO_EIGENBASIS, change, m - begin),
+            )
+            x = product(y, load(inverses, offset + m))
             store(a, m, x)
 
     # Back substitution.
@@ -127,7 +143,7 @@ def _correct(
     # Out of the eigenbasis.
     size = zero
     for m in range(width):
-        correction = _times(tables, _OUT_OF_EIGENBASIS, a, m)
+        correction = times(tables, OUT_OF_EIGENBASIS, a, m)
         store(here, m, load(here, m) + correction)
         size = size + magnitude(correction)
     largest = 0.0
@@ -137,31 +153,40 @@ def _correct(
 
 
 @kernel
-def converge(
-    start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
-    model: tuple[float, float, float, float], weights: Array, tol: float,
-) -> tuple[float, int]:  # fmt: skip
-    """Sweep until the weighted corrections still to come are within `tol`.
-
-    `space[1 + k]` holds the stages of mode k, between two modes of zeros; then come work space and the pivots.
-    `forcing` holds λ1, λ2 and n at the stages, `source[k]` what enters at the last N, and `model` μ1, μ2, ν and n̄.
-    Returns the estimate of those corrections, which is infinite if the sweeps fail, and the number made.
-    """
-    count = len(start)
-    mu1, mu2, nu, scale = model
-    stages, work, inverses = space[: count + 2], space[count + 2 : count + 4], space[count + 4 :]
+def rates_of_step(forcing: Array, first: int, model: Constants) -> tuple[Array, tuple[float, float, float], int]:
+    """From λ1, λ2 and n at the stages: λ1 + λ2, λ1, the departures at the first N, and n; the means of those three
+    rates, at which they are frozen; and the `gate`, the first column in which class 2 is blocked."""
+    mu1, mu2, _, _, threshold = model
     varying = np.empty((4, LANES))
-    arrivals = departures = 0.0
+    arrivals = mandatory = departures = 0.0
     for stage in range(LANES):
         lambda1, lambda2, n = forcing[0, stage], forcing[1, stage], forcing[2, stage]
         varying[0, stage] = lambda1 + lambda2
         varying[1, stage] = lambda1
-        varying[2, stage] = mu1 * n + mu2 * (first - n)  # departures at the first N
+        varying[2, stage] = mu1 * n + mu2 * (first - n)
         varying[3, stage] = n
-        arrivals += QUADRATURE[1 + stage] * varying[0, stage]  # the rates are frozen at their means
+        arrivals += QUADRATURE[1 + stage] * varying[0, stage]
+        mandatory += QUADRATURE[1 + stage] * varying[1, stage]
         departures += QUADRATURE[1 + stage] * varying[2, stage]
-    _factor(inverses, tables, length, arrivals, departures, mu2, nu)
-    constants = (arrivals, departures, mu1, mu2, nu, scale, 1 / length)
+    return varying, (arrivals, mandatory, departures), int(threshold) - first
+
+
+@kernel
+def converge(
+    start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
+    model: Constants, weights: Array, tol: float,
+) -> tuple[float, int]:  # fmt: skip
+    """Sweep until the weighted corrections still to come are within `tol`.
+
+    `space[1 + k]` holds the stages of mode k, between two modes of zeros; then come work space and the pivots.
+    `forcing` holds λ1, λ2 and n at the stages, and `source[k]` what enters at the last N.
+    Returns the estimate of those corrections, which is infinite if the sweeps fail, and the number made.
+    """
+    count = len(start)
+    _, mu2, nu, _, _ = model
+    stages, work, inverses = space[: count + 2], space[count + 2 : count + 4], space[count + 4 :]
+    varying, frozen, gate = rates_of_step(forcing, first, model)
+    factor(inverses, tables, length, frozen, gate, mu2, nu)
 
     active, corrections = count, 0
     previous = np.inf  # the size of the last sweep's corrections
@@ -169,7 +194,8 @@ def converge(
     for _ in range(_MOST_SWEEPS):
         size, unsettled = 0.0, 1
         for k in range(active):
-            change = weights[k] * _correct(k, stages, start, inverses, work, tables, varying, source, constants)
+            moved = _correct(k, stages, start, inverses, work, tables, varying, source, frozen, gate, model, 1 / length)
+            change = weights[k] * moved
             size = max(size, change)
             if change * min(to_come, 1.0) > tol:
                 unsettled = k + 1

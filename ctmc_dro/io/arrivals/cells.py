@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -29,6 +30,7 @@ class Cell:
     value: object = ""
     line: int = 0
     column: int = 0
+    place: str = ""  # for messages, where it is not from a file
 
     @cached_property
     def text(self) -> str:
@@ -55,11 +57,12 @@ class Cell:
         return self.text if isinstance(self.value, float) else " ".join(str(self.value).split())[:_LONGEST_SHOWN]
 
     def __str__(self) -> str:
-        return f"line {self.line}, column {self.column} ({self.shown!r})"
+        return f"{self.place or f'line {self.line}, column {self.column}'} ({self.shown!r})"
 
 
 Grid = list[list[Cell]]
 EMPTY = Cell()
+IsHeading = Callable[[list[Cell]], bool]  # tells the row of headings, where a table is known to have one
 
 
 def _split(lines: list[str], separator: str) -> Grid:
@@ -76,12 +79,15 @@ def _split(lines: list[str], separator: str) -> Grid:
     return grid
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], is_heading: IsHeading | None) -> str:
     """The separator under which the rows that hold counts read best as counts and dates."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE):
         return declared[1]
     sample = [line[:_SAMPLE_WIDTH] for line in lines if line.strip()][:_SAMPLE_LINES]
     grids = {separator: _split(sample, separator) for separator in _SEPARATORS}
+    for separator, grid in grids.items():
+        if is_heading and any(map(is_heading, grid)):
+            return separator
     counted = {s: [row for row in grid if any(cell.counts for cell in row)] for s, grid in grids.items()}
     read = {s: sum(len(c.text) for row in rows for c in row if c.counts or c.labels) for s, rows in counted.items()}
     best = max(read, key=lambda separator: read[separator] * (_SPACE_HANDICAP if separator == " " else 1))
@@ -100,10 +106,10 @@ def _separator(lines: list[str]) -> str:
     return best
 
 
-def _text(data: bytes, path: PathLike) -> tuple[Grid, str]:
+def _text(data: bytes, path: PathLike, is_heading: IsHeading | None) -> tuple[Grid, str]:
     text, encoding = decode(data, path)
     lines = [line + "\n" for line in text.split("\n")]
-    separator = _separator(lines) if text.strip() else ","
+    separator = _separator(lines, is_heading) if text.strip() else ","
     if text.count(separator) + len(lines) > _MOST_CELLS:
         raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
     grid = _split(lines, separator)
@@ -111,7 +117,7 @@ def _text(data: bytes, path: PathLike) -> tuple[Grid, str]:
     return grid, f"{encoding.removesuffix('-sig')} text{columns}"
 
 
-def _workbook(data: bytes, sheet: str | None) -> tuple[Grid, str]:
+def _workbook(data: bytes, sheet: str | None, is_heading: IsHeading | None) -> tuple[Grid, str]:
     import openpyxl  # here for start-up time
 
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -129,10 +135,10 @@ def _workbook(data: bytes, sheet: str | None) -> tuple[Grid, str]:
                 if (size := size + len(row) + 1) > _MOST_WITH_BLANKS:
                     raise InputError(f"it has over {_MOST_CELLS:,} cells, the limit")
                 grid.append([Cell(_value(value), line, column) for column, value in enumerate(row, 1)])
-            if sum(bool(cell.counts) for row in grid for cell in row) > 1:
+            if any(map(is_heading, grid)) if is_heading else sum(bool(cell.counts) for row in grid for cell in row) > 1:
                 grids[page.title] = grid
     if not grids and not sheet:
-        raise InputError("no sheet holds numbers")
+        raise InputError("no sheet has the headings" if is_heading else "no sheet holds numbers")
     if len(grids) != 1:
         found = "several sheets hold numbers" if grids else f"no sheet named {sheet!r} holds numbers"
         raise InputError(f"{found}; choose with --sheet among {', '.join(map(repr, grids or book.sheetnames))}")
@@ -148,14 +154,14 @@ def _value(value: object) -> object:
     return "" if value is None else str(value)
 
 
-def read_cells(data: bytes, path: PathLike, sheet: str | None) -> tuple[Grid, str]:
+def read_cells(data: bytes, path: PathLike, sheet: str | None, is_heading: IsHeading | None = None) -> tuple[Grid, str]:
     """The rows that are not blank, and a description of the source."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old .xls workbook, or is encrypted; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         try:
             with warnings.catch_warnings(action="ignore"):
-                grid, source = _workbook(data, sheet)
+                grid, source = _workbook(data, sheet, is_heading)
         except InputError:
             raise
         except Exception as error:  # openpyxl has no one exception for a damaged file
@@ -163,7 +169,7 @@ def read_cells(data: bytes, path: PathLike, sheet: str | None) -> tuple[Grid, st
     elif sheet is not None:
         raise InputError("--sheet is for workbooks, and this is a text file")
     else:
-        grid, source = _text(data, path)
+        grid, source = _text(data, path, is_heading)
     grid = [row for row in grid if any(cell.text for cell in row)]
     for row in grid:
         while not row[-1].text:

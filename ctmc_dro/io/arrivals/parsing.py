@@ -27,7 +27,7 @@ _NUMBERS = {
     for mark, group, point in (("point", "[, ']", r"\."), ("comma", "[. ']", ","))
 }
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de|fy)\b|(?<=\d)m(?=\d)|\([pre]\)")  # as in 1st, 2003M10, (p)
-_CLOCK = re.compile(r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
+_CLOCK = re.compile(r"[ t](\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?$")
 
 
 class Label(NamedTuple):
@@ -105,6 +105,15 @@ def _date(year: int | None, month: int, day: int) -> Label | None:
 
 def _month(year: int, month: int) -> Label | None:
     return Label("month", month, _century(year)) if 1 <= month <= 12 and _century(year) in _MONTH_YEARS else None
+
+
+def time_of_day(value: object) -> datetime.timedelta:
+    """The clock time that follows a date, or zero."""
+    found = _CLOCK.search(fold(value))
+    if not found:
+        return datetime.timedelta()
+    hour = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
+    return datetime.timedelta(hours=hour, minutes=int(found[2]), seconds=float(found[3] or 0))
 
 
 def labels(value: object) -> dict[str, Label]:

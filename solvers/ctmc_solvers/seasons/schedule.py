@@ -71,14 +71,15 @@ class Schedule:
     def jumps_at(self, t: float) -> bool:
         """Whether a shape jumps at time t."""
         since = np.mod(t - self.jumps + self.period / 2, self.period) - self.period / 2
-        return bool((np.abs(since) <= self._slack(t)).any())
+        return bool((np.abs(since) <= self.slack(t)).any())
 
-    def _slack(self, t: float) -> float:
+    def slack(self, t: float) -> float:
+        """A time near t that is this close to a jump is at the jump."""
         return SNAP * self.period + _ROUNDINGS * float(np.spacing(abs(t)))
 
     def stretches(self, start: float, end: float) -> Iterator[tuple[float, float]]:
         """Cut [start, end] at the jumps."""
-        slack = self._slack(end)
+        slack = self.slack(end)
         if len(self.jumps):
             for turn in range(int(start // self.period), int(end // self.period) + 1):
                 for jump in (turn * self.period + self.jumps).tolist():

@@ -17,6 +17,7 @@ from oracle import Oracle
 MODELS = {
     "rented beds": Model(beds=9, rate1=70, rate2=60, stay1=45, stay2=52, theta=1.5),
     "spare beds": Model(beds=22, rate1=30, rate2=110, stay1=40, stay2=55),
+    "a reserve": Model(beds=14, reserve=3, rate1=50, rate2=90, stay1=45, stay2=50, theta=0.5),
 }
 START, SOON, FOR_EVER = (3, 5), 0.11, 30.0
 
@@ -33,7 +34,7 @@ def simulated_jumps(model, state):
         (population.CLASS_CHANGE, 0, mandatory * model.theta),
     ):
         if rate:
-            system = engine.System(model.beds, "random", 0)
+            system = engine.System(model.beds, "random", 0, model.reserve)
             system.status = np.repeat([engine.AS_MANDATORY, engine.AS_NONMANDATORY], state).astype(np.int8)
             system.queue = np.arange(mandatory, newcomer)
             system.tally[[engine.MANDATORY, engine.NONMANDATORY]] = state
@@ -57,9 +58,9 @@ def by_jumps(model, t, jumps=by_the_tables.jumps):
 def by_method(model, t, method):
     if t == FOR_EVER:
         solution = stationary(model, method, tol=1e-11)
-        return solution._laws.occupancy(0.0), solution.values.B, solution.values.P
+        return solution._occupancy(0.0), solution.values.B, solution.values.P
     solution = transient(model, [t], START, method, tol=1e-10)
-    return solution._laws.occupancy(t), solution.curves.B[0], solution.curves.P[0]
+    return solution._occupancy(t), solution.curves.B[0], solution.curves.P[0]
 
 
 KERNELS = {

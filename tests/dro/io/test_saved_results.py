@@ -28,6 +28,10 @@ HOSTILE = "=1+1 <script>document.title='run'</script> [bold]$x^$ \x1b[2J"
         lambda: solve(SMALL, "normal", points=2),
         lambda: stationary(SMALL),
         lambda: transient(SMALL, [0.2, 0.1], (3, 4)),
+        lambda: solve(SMALL.replace(bed_plan=[9, 5], reserve=1), points=2),
+        lambda: transient(
+            SMALL, [0.2], "periodic", timeline=[{"from": "2025-01-01"}, {"from": "2025-02-01", "beds": 3}]
+        ),
     ],
 )
 def test_a_saved_result_comes_back_whole(make, tmp_path):
@@ -36,6 +40,14 @@ def test_a_saved_result_comes_back_whole(make, tmp_path):
     back = Solution.load(tmp_path / "result.json")
     assert back.model == solution.model and repr(back) == repr(solution) and back.to_dict() == solution.to_dict()
     assert back.version == ctmc_dro.__version__ and back.to_frame().equals(solution.to_frame())
+
+
+def test_a_file_has_the_first_version_that_can_hold_it(tmp_path):
+    plain, planned = (solve(model, points=2).to_dict() for model in (SMALL, SMALL.replace(reserve=1)))
+    assert (plain["format_version"], planned["format_version"]) == (1, 2) and "reserve" not in plain["model"]
+    (path := tmp_path / "result.json").write_text(json.dumps(planned | {"format_version": 1}))
+    with pytest.raises(InputError, match="model.reserve needs format_version = 2"):
+        Solution.load(path)
 
 
 def test_a_damaged_result_is_refused(tmp_path):

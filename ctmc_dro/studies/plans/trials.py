@@ -1,0 +1,190 @@
+"""What a plan delivers, by the chain or by the modified offered load, and whether that meets a target."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ctmc_dro.approx.mol import ModifiedOfferedLoad
+from ctmc_dro.approx.offered import total_load
+from ctmc_dro.chain.observables import BLOCKED, PREEMPTED
+from ctmc_dro.chain.problem import Problem, Regime
+from ctmc_dro.methods.method import Method
+from ctmc_dro.model.rates import Rates
+from ctmc_dro.results import assemble
+from ctmc_dro.studies.searches import first_within
+from ctmc_solvers.core.errors import EXACT, Kind, StatedError
+from ctmc_solvers.core.exceptions import ToleranceError
+from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options
+from ctmc_solvers.core.progress import heartbeat
+from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics.interpolate import interpolate
+
+Plan = tuple[int, ...]
+_SAMPLES = 16  # of the offered load in a slot
+_TIGHTER = 30  # each time that a value cannot be told from the target
+_LAST_TOL = 10 * SMALLEST_TOLERANCE
+_FORMULA_SHARE = 1e-5  # of the target, for the quadrature of the formula
+
+
+def as_plan(beds: Iterable[float] | Array) -> Plan:
+    return tuple(round(float(count)) for count in beds)
+
+
+@dataclass(frozen=True)
+class Target:
+    """The most released: in a year; or, if it is `by_slot`, as a share of those who come nonmandatory in each slot."""
+
+    rates: Rates
+    slots: int
+    most: float
+    by_slot: bool
+
+    @property
+    def edges(self) -> Array:
+        return np.linspace(0, self.rates.period, self.slots + 1)
+
+    @property
+    def mandatory(self) -> Array:
+        """The integral of E[Q1] over each slot, from n1' = λ1 - ν n1."""
+        return (self._arrived(0) - np.diff(self.rates.n1(self.edges))) / self.rates.nu
+
+    def _arrived(self, k: int) -> Array:
+        rates = self.rates
+        return rates.means[k] * rates.period * np.diff(rates.shapes[k]._integral(self.edges / rates.period))
+
+    @property
+    def nonmandatory(self) -> Array:
+        """Those who arrive so, or become so, in each slot."""
+        return self._arrived(1) + self.rates.theta * self.mandatory
+
+    @property
+    def units(self) -> Array:
+        """The count of releases that makes one unit of each value."""
+        return self.nonmandatory if self.by_slot else np.array([self.rates.period])
+
+    @property
+    def peaks(self) -> Array:
+        """Of the offered load in each slot, roughly."""
+        return total_load(self.rates, np.linspace(self.edges[:-1], self.edges[1:], _SAMPLES)).max(axis=0)
+
+    @property
+    def deviation(self) -> float:
+        """Of the number detained: the scale on which beds matter."""
+        return float(np.sqrt(sum(self.rates.stationary_loads(self.rates.means)) + 1))
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """The numbers `released` in each slot, with the closing at its start; and the `error` of any sum of them.
+
+    `forced` is the part, a year, that closings release, and `rented` the mean of rented beds.
+    """
+
+    released: Array
+    error: StatedError = EXACT
+    forced: float = 0.0
+    rented: float = np.nan
+
+
+class Trials(ABC):
+    """Each plan is solved once. No slot may have fewer beds than `least`."""
+
+    def __init__(self, target: Target, least: int) -> None:
+        self.target, self.least, self._units = target, least, target.units
+
+    @abstractmethod
+    def delivered(self, plan: Plan) -> Delivered: ...
+
+    def values(self, plan: Plan) -> Array:
+        """The releases a year, or the share of each slot."""
+        released = self.delivered(plan).released
+        return (released if self.target.by_slot else released.sum(keepdims=True)) / self._units
+
+    def met(self, plan: Plan) -> Array:
+        """Whether each of the values is within the target."""
+        return self.values(plan) <= self.target.most
+
+
+class ByFormula(Trials):
+    """Liu and Wein's modified offered load, slot by slot. It knows of no closings, and of no reserve."""
+
+    def __init__(self, target: Target, least: int) -> None:
+        super().__init__(target, least)
+        self._known: dict[tuple[int, int], float] = {}
+        self._spans = list(pairwise(target.edges.tolist()))
+
+    def released(self, slot: int, beds: int) -> float:
+        if (slot, beds) not in self._known:
+            rates, span = Rates(self.target.rates.model.replace(beds=beds, reserve=0)), self._spans[slot]
+            formula = ModifiedOfferedLoad(rates)
+            allowed = _FORMULA_SHARE * self.target.most * self._units.min(keepdims=True) / rates.period
+            panels = list(rates.schedule.stretches(*span))
+            curve = interpolate(
+                lambda t: formula(t)[:, 1:].sum(axis=1, keepdims=True), panels, allowed, rates.schedule.inset
+            )
+            self._known[slot, beds] = max(float(curve.integral(*span)[0]), 0.0)
+        return self._known[slot, beds]
+
+    def delivered(self, plan: Plan) -> Delivered:
+        return Delivered(np.array([self.released(slot, beds) for slot, beds in enumerate(plan)]))
+
+
+class ByChain(Trials):
+    """`met` tightens the tolerance until the error cannot change its answer, and raises if it cannot."""
+
+    def __init__(self, target: Target, least: int, method: Method, options: Options) -> None:
+        super().__init__(target, least)
+        self.method, self.options = method, options
+        self.solves, self.kind = 0, Kind.BOUND  # the weakest so far
+        self._known: dict[Plan, tuple[float, Delivered]] = {}
+
+    def solve(self, plan: Plan, tol: float) -> Delivered:
+        """To `tol` or better."""
+        if plan not in self._known or self._known[plan][0] > tol:
+            rates = Rates(self.target.rates.model.replace(bed_plan=plan))
+            problem = Problem(rates, replace(self.options, tol=tol), np.zeros(1), slots=len(plan), hurried=True)
+            outcome = self.method.solve(problem)
+            record = assemble.record(problem, Regime.PERIODIC, self.method.name, outcome)
+            assert record.error is not None
+            released = outcome.integrals[[BLOCKED, PREEMPTED], -len(plan) :].sum(axis=0)
+            error = StatedError(record.error.R * rates.period, Kind(record.error.kind))
+            forced = record.forced.annual if record.forced else None
+            rented = float(outcome.integrals[-1, 0]) / rates.period
+            self._known[plan] = tol, Delivered(released, error, forced or 0.0, rented)
+            self.solves, self.kind = self.solves + 1, self.kind & error.kind
+            heartbeat()
+        return self._known[plan][1]
+
+    def delivered(self, plan: Plan) -> Delivered:
+        return self.solve(plan, self.options.tol)
+
+    def met(self, plan: Plan) -> Array:
+        while (
+            np.abs(self.values(plan) - self.target.most) <= (error := self.delivered(plan).error.size / self._units)
+        ).any():
+            tol, _ = self._known[plan]
+            if tol <= _LAST_TOL:
+                beds = ", ".join(map(str, plan))
+                raise ToleranceError(
+                    f"with the beds {beds}, the target is within the error, {error.max():.2g}", error.max()
+                )
+            self.solve(plan, max(tol / _TIGHTER, _LAST_TOL))
+        return super().met(plan)
+
+
+def shifted(trials: Trials, plan: Plan, free: Array, stride: int) -> Plan:
+    """The least plan that meets the target, among those with the same number added to each `free` slot."""
+    base = np.array(plan)
+    zero = int(base[free].max()) - trials.least  # beds taken from each, at which all have the least
+
+    def moved(n: int) -> Plan:
+        return as_plan(np.where(free, np.maximum(base + n - zero, trials.least), base))
+
+    def worst(n: int) -> float:
+        trials.met(moved(n))
+        return float(trials.values(moved(n)).max())
+
+    return moved(first_within(worst, trials.target.most, zero, stride))

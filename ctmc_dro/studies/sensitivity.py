@@ -1,0 +1,228 @@
+"""How the annual values respond to each parameter, and to one more bed."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, Unpack
+
+import numpy as np
+
+from ctmc_dro.chain.observables import BLOCKED, HELD, PREEMPTED
+from ctmc_dro.chain.problem import Outcome, Problem, Regime
+from ctmc_dro.exact.adjoint.inputs import PARAMETERS
+from ctmc_dro.exact.evolution import LawsInTime
+from ctmc_dro.exact.marginal import Departures
+from ctmc_dro.methods import registry
+from ctmc_dro.methods.method import Method
+from ctmc_dro.model.model import RANGES, Model, slots_of
+from ctmc_dro.model.rates import Rates
+from ctmc_dro.results import assemble
+from ctmc_dro.results.differences import RESOLVED
+from ctmc_dro.results.records import Record
+from ctmc_dro.text.tables import Row
+from ctmc_solvers.backends import dispatch
+from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.exceptions import OverMemory, ToleranceError
+from ctmc_solvers.core.options import TOL, Options, Resources
+from ctmc_solvers.core.progress import task
+from ctmc_solvers.core.types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MEASURES = ("Q", "B", "P", "R")
+_FINER, _FINEST = 30, 1e-11  # the tolerance of the solves behind a derivative
+_COARSER, _COARSEST = 4, 0.1  # and of those with one more bed, whose effect is far above their error
+_NODES = 7  # of a difference; its error is judged by that of the inner five
+_STEP = 0.03  # of the change that moves the load by one standard deviation
+
+
+class Slope(NamedTuple):
+    """The change in each of the `MEASURES` for a unit of some parameter, and its error."""
+
+    values: Array
+    errors: Array
+    kind: Kind = Kind.ESTIMATE
+
+
+def _annual(record: Record) -> Slope:
+    assert record.error is not None
+    values, errors = (np.array([getattr(part, name) for name in MEASURES]) for part in (record.annual, record.error))
+    return Slope(values, errors, Kind(record.error.kind))
+
+
+class _Study:
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self.problem, self.method, self.rates, self.model = problem, method, problem.rates, problem.rates.model
+        self.outcome, self.slopes = self._by_adjoint() or (method.solve(problem), {})
+        self.base = _annual(assemble.record(problem, Regime.PERIODIC, method.name, self.outcome))
+
+    def _solve(self, tol: float, hurried: bool = False, **changes: object) -> Slope:
+        rates, options = Rates(self.model.replace(**changes)), replace(self.problem.options, tol=tol)
+        problem = Problem(rates, options, self.problem.times, hurried=hurried)
+        return _annual(assemble.record(problem, Regime.PERIODIC, self.method.name, self.method.solve(problem)))
+
+    def _finely(self, name: str, value: float) -> Slope:
+        """A difference magnifies errors, so it first asks more; and is an estimate anyway, so it waits for no bound."""
+        tol = self.problem.options.tol
+        with suppress(ToleranceError):
+            return self._solve(min(tol, max(tol / _FINER, _FINEST)), True, **{name: value})
+        return self._solve(tol, True, **{name: value})
+
+    def _by_adjoint(self) -> tuple[Outcome, dict[str, Slope]] | None:
+        """None where the modes do not serve. Q follows from the balance of flows, μ1 Q1 + μ2 Q2 = λ1 + λ2 - R."""
+        from ctmc_dro.exact.adjoint import gradient  # here for start-up time
+
+        problem, rates, model = self.problem, self.rates, self.model
+        on_lattice = self.method.name == "uniformization" or problem.options.backend == "petsc"
+        if on_lattice or problem.is_stationary or not rates.means.all():
+            return None
+        try:
+            outcome, found = gradient.solve(problem)
+        except (ToleranceError, OverMemory):
+            return None
+        assert outcome.error is not None
+        n1, held = rates.mean_n1, outcome.integrals[HELD, 0] / rates.period
+        slopes = {}
+        for name, (blocked, preempted), errors in zip(PARAMETERS, found.values.T, found.errors.T, strict=True):
+            d = dict.fromkeys(PARAMETERS, 0.0) | {name: 1.0}
+            dmu1, dmu2 = -d["stay1"] * rates.mu1 / model.stay1, -d["stay2"] * rates.mu2 / model.stay2
+            dn1 = (d["rate1"] - (dmu1 + d["theta"]) * n1) / rates.nu
+            inflow = d["rate1"] + d["rate2"] - blocked - preempted - dmu1 * n1 - rates.mu1 * dn1
+            detained = dn1 + (inflow - dmu2 * held) / rates.mu2
+            error = (errors.sum() + abs(dmu2) * outcome.error.size * rates.beds) / rates.mu2
+            values = np.array([detained, blocked, preempted, blocked + preempted])
+            slopes[name] = Slope(values, np.array([error, *errors, errors.sum()]))
+        return outcome, slopes
+
+    def _step(self, name: str) -> float:
+        """A small change in the parameter: the measures are smooth on the scale of the load's deviation."""
+        rates = self.rates
+        n1, n2 = rates.stationary_loads(rates.peak_arrivals)
+        share = _STEP / np.sqrt(n1 + n2 + 1)
+        natural = {
+            "rate1": rates.means[0] + rates.nu * (n2 + 1) * rates.slowest / rates.fastest,
+            "rate2": rates.means[1] + rates.slowest * (n1 + 1),
+            "amplitude": 1.0,
+            "theta": rates.slowest + rates.theta,
+        }
+        return float(share * natural.get(name, getattr(self.model, name)))
+
+    def _by_differences(self, name: str) -> Slope:
+        """The slope of the polynomial through seven solves, which lie to one side at the end of a parameter's range."""
+        at, step, (low, high) = getattr(self.model, name), self._step(name), RANGES[name]
+        steps = np.array(sorted((k for k in range(-_NODES, _NODES) if low <= at + k * step <= high), key=abs)[:_NODES])
+        solves = [self._finely(name, at + k * step) for k in steps]
+        values, errors = np.array([each.values for each in solves]), np.array([each.errors for each in solves])
+        weights, fewer = (
+            np.linalg.inv(np.vander(steps[:count], increasing=True))[1] / step for count in (_NODES, _NODES - 2)
+        )
+        slope = weights @ (values - values[0])
+        return Slope(slope, np.abs(slope - fewer @ (values - values[0])[: len(fewer)]) + np.abs(weights) @ errors)
+
+    def _of_period(self, slopes: dict[str, Slope]) -> Slope:
+        """Time has no scale of its own: with every rate c times faster and the period c times shorter, Q stays as it
+        is, and B, P and R are c times larger."""
+        if self.problem.is_stationary:
+            return Slope(np.zeros(len(MEASURES)), np.zeros(len(MEASURES)))
+        signs = {"rate1": 1, "rate2": 1, "theta": 1, "stay1": -1, "stay2": -1}
+        factors = np.array([sign * getattr(self.model, name) for name, sign in signs.items()])
+        is_rate = np.array(MEASURES) != "Q"
+        values = factors @ [slopes[name].values for name in signs] - is_rate * self.base.values
+        errors = np.abs(factors) @ [slopes[name].errors for name in signs] + is_rate * self.base.errors
+        return Slope(values / self.model.period, errors / self.model.period)
+
+    def _against_base(self, **changes: object) -> Slope:
+        other = self._solve(min(_COARSER * self.problem.options.tol, _COARSEST), False, **changes)
+        return Slope(other.values - self.base.values, other.errors + self.base.errors, other.kind & self.base.kind)
+
+    def _of_slots(self) -> Iterator[Slope]:
+        plan, rates, laws, base = slots_of(self.model), self.rates, self.outcome.laws, self.base
+        departures = Departures(self.problem, laws, _COARSER) if isinstance(laws, LawsInTime) else None
+        for slot in range(len(plan)):
+            more = [beds + (k == slot) for k, beds in enumerate(plan)]
+            found = None
+            with suppress(ToleranceError):
+                found = departures.follow(Rates(self.model.replace(bed_plan=more)), slot) if departures else None
+            if found is None:
+                yield self._against_base(bed_plan=more)
+                continue
+            assert self.outcome.error is not None
+            held, blocked, preempted = found.means[[HELD, BLOCKED, PREEMPTED]] / rates.period
+            in_law = base.errors * (2 + found.error / self.outcome.error.size)
+            to_come = 2 * found.gap / rates.period * np.array([1 / rates.mu2, 1, 1, 1])  # and from the period before
+            yield Slope(np.array([held, blocked, preempted, blocked + preempted]), in_law + to_come)
+
+    def rows(self) -> Iterator[Row]:
+        model = self.model
+        names = [name for name in PARAMETERS if name != "amplitude" or not (model.profile1 and model.profile2)]
+        slopes = {name: self.slopes.get(name) or self._by_differences(name) for name in names}
+        for name, slope in (slopes | {"period": self._of_period(slopes)}).items():
+            yield from self._rows(name, getattr(model, name), slope)
+        if model.bed_plan:
+            for slot, (beds, slope) in enumerate(zip(model.bed_plan, self._of_slots(), strict=True), 1):
+                yield from self._rows(f"beds in slot {slot}", beds, slope)
+        else:
+            yield from self._rows("beds", model.beds, self._against_base(beds=model.beds + 1))
+        if 0 < model.reserve < min(slots_of(model)):
+            yield from self._rows("reserve", model.reserve, self._against_base(reserve=model.reserve + 1))
+
+    def _rows(self, parameter: str, at: float, slope: Slope) -> Iterator[Row]:
+        columns = zip(MEASURES, self.base.values, self.base.errors, slope.values, slope.errors, strict=True)
+        for measure, value, doubt, derivative, error in columns:
+            least = value - doubt if value > RESOLVED * doubt else np.nan
+            elasticity = at * derivative / (least + doubt)
+            yield {
+                "parameter": parameter,
+                "at": float(at),
+                "measure": measure,
+                "value": float(value),
+                "value_error": float(doubt),
+                "derivative": float(derivative),
+                "error": float(error),
+                "elasticity": float(elasticity),
+                "elasticity_error": float((at * error + abs(elasticity) * doubt) / least),
+                "error_kind": slope.kind.value,
+            }
+
+
+def sensitivities(
+    model: Model, method: str = "exact", *, tol: float = TOL, **options: Unpack[Resources]
+) -> "pd.DataFrame":
+    """The derivative and elasticity of annual Q, B, P and R in every parameter, and the effect of one more bed.
+
+    The derivatives come all at once from the backward equation of the Charlier modes. Where the modes do not serve,
+    they are differences of exact solves, which take some forty times as long as one.
+
+    Parameters
+    ----------
+    model : Model
+    method : str
+        An exact method. "uniformization" always takes differences.
+    tol, **options
+        As for `solve`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each parameter and measure. `derivative` is for one unit of the parameter, as `Model` takes it, and
+        `elasticity` is that times the parameter over the measure's `value`; it is NaN where the value is too near
+        zero. Each has its error. For "beds", "beds in slot 1", … and a "reserve" that the model has, `derivative` is
+        the exact change that one more bed makes.
+
+    Examples
+    --------
+    >>> from ctmc_dro import Model, sensitivities
+    >>> table = sensitivities(Model.dro_2003()).set_index(["parameter", "measure"])
+    >>> print(table["derivative"]["beds", "R"].round(3), table["elasticity"]["stay1", "R"].round(3))
+    -7.6 1.939
+    """
+    import pandas as pd  # here for start-up time
+
+    rates, checked = Rates(model), Options(tol, **options)
+    checked.require_positive_tol()
+    dispatch.require(checked.backend)
+    problem = Problem(rates, checked, np.zeros(1), slots=len(model.bed_plan or ()))
+    with task("the sensitivities"):
+        rows = list(_Study(problem, registry.find("method", method, exact=True)).rows())
+    return pd.DataFrame(rows)
