@@ -23,9 +23,9 @@ from ctmc_solvers.backends import dispatch
 from ctmc_solvers.core.options import Options, cores
 from ctmc_solvers.uniformization.series import Polynomials, Series
 from models import FULL, MONTHLY, NEIGHBOURS, random_neighbour
+from plans import SIMULATION, cheapest, derivatives, plans, ten_years
 from timing import Row, print_rows, timed
 
-SIMULATION = "10 years in a bare compiled event loop"
 # A child's peak memory is read from /proc, for `ru_maxrss` would include this process's, from before the fork.
 _MEASURED = """import sys; from ctmc_dro.cli.run import run; run(sys.argv[1:])
 print(*[line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line])"""
@@ -36,12 +36,6 @@ def command(*arguments: str, **environment: str) -> tuple[dict, float]:
     call = [sys.executable, "-c", _MEASURED, *arguments, "--format", "json"]
     lines = subprocess.run(call, capture_output=True, text=True, check=True, env=os.environ | environment).stdout
     return json.loads(lines.splitlines()[0]), int(lines.splitlines()[1]) / 1024
-
-
-def ten_years(model: Model = FULL) -> float:
-    """The seconds that the event loop takes on this model, with a sinusoid for its seasons."""
-    rates = (model.rate1, model.rate2, 365 / model.stay1, 365 / model.stay2)
-    return timed(partial(baselines.event_loop, model.beds, *rates, FULL.amplitude, 10), 4)[0]
 
 
 def spectral() -> Iterator[Row]:
@@ -150,7 +144,7 @@ def stencil() -> Iterator[Row]:
         state = MovingWindow(rates, Options()).guess(0.0, 1e-10)
         window = state.window.aligned(8)
         vector, ours = window.take(state.window, state.law), Stencil(rates, window)
-        twin = dispatch.operator(WindowRows(rates, window, rates.mix), observables.on_window(window), "scipy")
+        twin = dispatch.operator(WindowRows(rates, window, rates.mix), observables.on_window(rates, window), "scipy")
         series = Series.plan(
             Polynomials.fit(rates.schedule, 0.0, 500 / ours.exit_rates.sum(), 4), ours.exit_rates, 1e-14
         )
@@ -224,6 +218,9 @@ BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
     spectral,
     neighbours,
     tenfold,
+    plans,
+    derivatives,
+    cheapest,
     calibration,
     joint_law,
     forecasts,
