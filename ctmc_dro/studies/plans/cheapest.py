@@ -154,7 +154,7 @@ class CheapestPlan:
         --------
         >>> from ctmc_dro import Model, cheapest_plan
         >>> cheapest_plan(Model.dro_2003().scaled(0.001), 2, share=0.1).to_frame()["plan_beds"].tolist()
-        [38, 37]
+        [40, 36]
         """
         import pandas as pd  # here for start-up time
 

@@ -124,5 +124,6 @@ for chain, name in ((hard_chains.tandem(31), "customers"), (hard_chains.two_well
 @pytest.mark.extras
 @pytest.mark.parametrize("count", [2, 3])
 def test_shared_states_give_what_one_process_does(count):
-    done = ranks("-m", "mpi4py", ROOT / "tests/support/on_ranks.py", count=count)
+    path = os.pathsep.join([str(ROOT / "examples"), str(ROOT / "tests/support"), os.environ.get("PYTHONPATH", "")])
+    done = ranks("-m", "mpi4py", ROOT / "tests/support/on_ranks.py", count=count, PYTHONPATH=path)
     assert (done.returncode, done.stdout.count("agreed")) == (0, count), done.stderr
