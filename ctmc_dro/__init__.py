@@ -26,6 +26,7 @@ from ctmc_solvers import Constant, Fourier, InputError, ModelWarning, Sinusoid, 
 
 if TYPE_CHECKING:
     from ctmc_dro.io.arrivals import read_profile
+    from ctmc_dro.io.arrivals.from_log import model_from_log
     from ctmc_dro.io.counts import read_data
     from ctmc_dro.io.scenario import read_scenario
     from ctmc_dro.io.timeline import read_timeline
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 _LAZY = {
     "accuracy": "studies.accuracy",
     "cheapest_plan": "studies.plans.cheapest",
+    "model_from_log": "io.arrivals.from_log",
     "paper": "reproduction.paper",
     "plot_releases": "plots.planning",
     "read_data": "io.counts",
@@ -56,9 +58,9 @@ __all__ = [
     "Constant", "DetentionData", "Distribution", "Fourier", "InputError", "Model", "ModelWarning", "Sinusoid",
     "Solution", "Steps", "ToleranceError", "__version__", "accuracy", "bed_rule", "best_reserve", "calibrate",
     "calibration_family", "cheapest_plan", "compare", "export", "fewest_beds", "forecast", "generator", "instances",
-    "newsvendor", "paper", "plot_releases", "read_data", "read_profile", "read_scenario", "read_timeline",
-    "release_curve", "sensitivities", "shorter_stays", "simulate", "solve", "stationary", "stationary_rational",
-    "sweep", "transient",
+    "model_from_log", "newsvendor", "paper", "plot_releases", "read_data", "read_profile", "read_scenario",
+    "read_timeline", "release_curve", "sensitivities", "shorter_stays", "simulate", "solve", "stationary",
+    "stationary_rational", "sweep", "transient",
 ]  # fmt: skip
 
 

@@ -11,6 +11,7 @@ import typer
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.cli.output import Format, say
 from ctmc_dro.cli.ranks import rank
+from ctmc_dro.cli.table_flags import FOR_A_TIMELINE, table_flags
 from ctmc_dro.io.files import check_output
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import DAYS, Model
@@ -76,6 +77,7 @@ def given(**flags: object) -> dict[str, Any]:
 
 
 def model_flags(
+    reading: dict[str, Any],
     scenario: Annotated[Path | None, typer.Argument(help="A TOML scenario, in place of the 2003 preset.")] = None,
     scale: Annotated[
         float, flag("Multiplies the rates and beds of the preset or scenario; other flags apply after it.", "X")
@@ -89,32 +91,19 @@ def model_flags(
     stay2: Annotated[float | None, flag("Mean nonmandatory stay in days.  [2003: 48]", "DAYS")] = None,
     amplitude: Annotated[float | None, flag("Relative amplitude of the sinusoid, 0 to 1.  [2003: 0.1474]", "X")] = None,
     theta: Annotated[float | None, flag("Class changes per mandatory detainee a year.  [2003: 0]", "X")] = None,
-    period_days: Annotated[float | None, flag("Length of the cycle.  [2003: 365]", "DAYS")] = None,
+    period_days: Annotated[
+        float | None, flag("Length of the cycle.  [2003: 365; with --profile, that of its times]", "DAYS")
+    ] = None,
     profile: Annotated[
-        Path | None, flag("A table of arrivals (CSV, TSV or xlsx) whose shape replaces the sinusoid.", "FILE")
+        Path | None,
+        flag("A table or log of arrivals (CSV, TSV, xlsx, gzip or zip) whose shape replaces the sinusoid.", "FILE"),
     ] = None,
-    row: Annotated[str | None, flag("Profile: the row to read, by label or line number.", "LABEL")] = None,
-    column: Annotated[str | None, flag("Profile: the column to read, by label or number.", "LABEL")] = None,
-    sheet: Annotated[str | None, flag("Profile or timeline: the sheet of a workbook.", "NAME")] = None,
-    level: Annotated[bool, typer.Option("--level", help="Profile: take the total arrival rate from it too.")] = False,
-    fit: Annotated[str | None, flag("Profile: steps (default), fourier or sinusoid.", "NAME")] = None,
-    harmonics: Annotated[int | None, flag("Profile: terms of the Fourier fit (default 3).", "N")] = None,
-    decimal: Annotated[str | None, flag("Profile or timeline: the decimal mark, point or comma.", "NAME")] = None,
-    date_order: Annotated[str | None, flag("Profile or timeline: dmy or mdy.", "ORDER")] = None,
-    missing: Annotated[
-        str | None, flag("Profile: a missing, N/A or negative count is zero, or interpolate.", "HOW")
-    ] = None,
-    repeated: Annotated[str | None, flag("Profile: sum or mean of a slot that comes twice.", "HOW")] = None,
 ) -> Model:
-    reading = given(
-        row=row, column=column, sheet=sheet, fit=fit, harmonics=harmonics, decimal=decimal, date_order=date_order,
-        missing=missing, repeated=repeated, level=level or None,
-    )  # fmt: skip
     if reading and not profile:
         raise InputError(f"--{next(iter(reading)).replace('_', '-')} needs --profile")
     if profile and amplitude:
         raise InputError("amplitude and --profile both give the shape; leave one out")
-    if level and (rate1, rate2) != (None, None):
+    if reading.get("level") and (rate1, rate2) != (None, None):
         raise InputError("--level and --rate1 or --rate2 both give the level; leave one out")
     if beds is not None and bed_plan is not None:
         raise InputError("--beds and --bed-plan both give the beds; leave one out")
@@ -144,9 +133,12 @@ def model_flags(
     if profile:
         from ctmc_dro.io.arrivals import read_profile  # here for start-up time
 
-        series = read_profile(profile, **reading)
+        is_set = scenario or period_days is not None
+        series = read_profile(profile, period_days=(period_days or model.period * DAYS) if is_set else None, **reading)
         say(series.summary)
-        model = series.apply(model)
+        model = series.apply(
+            model if is_set or not series.period_days else model.replace(period=series.period_days / DAYS)
+        )
     return model
 
 
@@ -159,27 +151,35 @@ def solver_flags(
     return Machine(backend=backend, max_memory=max_memory)
 
 
-_FOR_ANY_TABLE = ("sheet", "decimal", "date_order")
-_GROUPS: dict[str, Callable[..., object]] = {"model": model_flags, "machine": solver_flags}
+_GROUPS: dict[str, Callable[..., Any]] = {"reading": table_flags, "model": model_flags, "machine": solver_flags}
 
 
 def shared(command: Callable[..., None]) -> Callable[..., None]:
-    """Expand a command's parameters `model` and `machine` into the flags that build them.
+    """Expand a command's parameters `model`, `reading` and `machine` into the flags that build them.
 
-    A command with a parameter `reading` gets there the flags that serve its timeline as well as a profile.
+    A model takes the flags of `reading` for its profile. A command with a timeline takes some of them too.
     """
     own = inspect.signature(command).parameters
-    groups = {name: inspect.signature(build).parameters for name, build in _GROUPS.items() if name in own}
-    parameters = [parameter for name, parameter in own.items() if name not in (*groups, "reading")]
-    parameters += [parameter for group in groups.values() for parameter in group.values()]
+    used = [name for name in ("model", "reading", "machine") if name in own or name == "reading" and "model" in own]
+    groups = {
+        name: [each for each in inspect.signature(_GROUPS[name]).parameters.values() if each.name != "reading"]
+        for name in used
+    }
+    parameters = [parameter for name, parameter in own.items() if name not in groups]
+    parameters += [parameter for group in groups.values() for parameter in group]
 
     @functools.wraps(command)
     def expanded(**flags: object) -> None:
-        if "reading" in own:
-            flags["reading"] = given(**{name: flags[name] for name in _FOR_ANY_TABLE})
-            if flags["timeline"] and not flags["profile"]:
-                flags |= dict.fromkeys(_FOR_ANY_TABLE)
-        built = {name: _GROUPS[name](**{key: flags.pop(key) for key in group}) for name, group in groups.items()}
+        given = {name: {each.name: flags.pop(each.name) for each in group} for name, group in groups.items()}
+        built = {name: _GROUPS[name](**given[name]) for name in used if name != "model"}
+        if "model" in used:
+            reading = built.pop("reading")
+            for_timeline = {name: reading[name] for name in FOR_A_TIMELINE if name in reading and flags.get("timeline")}
+            if not given["model"]["profile"]:
+                reading = {name: value for name, value in reading.items() if name not in for_timeline}
+            built |= {"model": _GROUPS["model"](reading, **given["model"])} | (
+                {"reading": for_timeline} if "reading" in own else {}
+            )
         command(**built, **flags)
 
     signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters])

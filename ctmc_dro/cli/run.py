@@ -11,9 +11,10 @@ from typing import Annotated, Protocol, runtime_checkable
 
 import typer
 
-from ctmc_dro.cli import files, planning, ranks, solving, studies, transliteration
+from ctmc_dro.cli import data, files, planning, ranks, solving, studies, transliteration
 from ctmc_dro.cli.output import say
 from ctmc_dro.cli.progress import LiveProgress
+from ctmc_dro.io.unsettled import Unsettled
 from ctmc_dro.text.formats import printable
 from ctmc_dro.version import __version__
 from ctmc_solvers.core import progress
@@ -22,7 +23,7 @@ from ctmc_solvers.core.exceptions import InputError, ToleranceError
 _MISSED, _BAD_INPUT, _BUG, _INTERRUPTED = 1, 2, 70, 130  # exit statuses; the last two are sysexits.h's and the shell's
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for commands in (solving.app, studies.app, files.app):
+for commands in (solving.app, studies.app, data.app, files.app):
     app.add_typer(commands)
 app.add_typer(planning.app, name="beds")
 
@@ -62,7 +63,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             return app(arguments, prog_name="ctmc-dro", standalone_mode=False) or 0
     except (InputError, ToleranceError, MemoryError) as error:
-        ranks.complain(f"error: {printable(str(error) or 'out of memory')}")
+        line = ["ctmc-dro", *(sys.argv[1:] if arguments is None else arguments)]
+        text = error.with_command(line) if isinstance(error, Unsettled) else str(error)
+        ranks.complain(f"error: {printable(text or 'out of memory')}")
         return _BAD_INPUT if isinstance(error, InputError) else _MISSED
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED

@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import os
+import re
 import secrets
 import tomllib
 from collections.abc import Collection, Iterator
@@ -13,14 +14,22 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ctmc_dro.text.formats import listing
 from ctmc_solvers.core.exceptions import InputError
 
 PathLike = str | os.PathLike[str]
 Json = dict[str, Any]  # a table of JSON or TOML
-LARGEST_INPUT = 5_000_000  # bytes; twenty years of daily rows take about 150 kB
+LARGEST_INPUT = 5_000_000  # bytes, of a scenario
 _LARGEST_RESULT = 300_000_000  # a million points of each curve take about half of it
 _UTF16_ZEROS = 1 / 4  # of the bytes; Latin text in UTF-16 has half
 _DRAFT_BYTES, _LONGEST_SUFFIX = 6, 10  # of a draft's random name
+_LONGEST_LINE = 60  # characters shown
+BACKSLASH = "between double quotes a backslash begins an escape; write the path with /, or between single quotes"
+_TOML_SLIPS = {
+    r"\s*\w+\s*=\s*[-+]?\d+,\d": "a number cannot hold a comma; write 1200, or 1.2",
+    r'\s*file\s*=\s*"[^"]*(?<!\\)\\[^\\]': BACKSLASH,
+    r"\s*\w+\s*=\s*(?!true|false|inf|nan)[A-Za-z]": "text needs quotes around it, and true and false are in lower case",
+}
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,7 +42,8 @@ _BYTE_ORDER_MARKS = [
 def read_bytes(path: PathLike, limit: int = LARGEST_INPUT) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size  # zero for a pipe
+            data = file.read(min(size or limit, limit) + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limit:
@@ -67,10 +77,16 @@ def _unicode(path: PathLike, limit: int) -> str:
 
 
 def read_toml(path: PathLike) -> Json:
+    text = _unicode(path, LARGEST_INPUT)
     try:
-        return tomllib.loads(_unicode(path, LARGEST_INPUT))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        slips = [
+            f"line {number} ({line.strip()[:_LONGEST_LINE]}): {advice}"
+            for number, line in enumerate(text.split("\n"), 1)
+            for advice in [advice for pattern, advice in _TOML_SLIPS.items() if re.match(pattern, line)][:1]
+        ]
+        raise InputError(f"{path} is not valid TOML: {listing(slips) if slips else error}") from None
 
 
 def read_json(path: PathLike) -> object:

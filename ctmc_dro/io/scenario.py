@@ -1,20 +1,25 @@
 """Scenario files: a model in TOML, with units in the key names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
-from ctmc_dro.io.files import Json, PathLike, read_toml
-from ctmc_dro.io.models import ADDED_FIELDS, profile_from_dict
+from ctmc_dro.io.files import BACKSLASH, Json, PathLike, read_toml, to_json
+from ctmc_dro.io.models import ADDED_FIELDS, profile_from_dict, profile_to_dict
 from ctmc_dro.io.schema import Strict, validate, with_keys
+from ctmc_dro.io.unsettled import Unsettled
 from ctmc_dro.model.model import DAYS, RANGES, Model
+from ctmc_dro.text.formats import printable
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.seasons.profiles import PROFILES
 
 FORMAT_VERSION = 2
+_PROFILE_TABLES = ("profile", "mandatory.profile", "nonmandatory.profile")
+_SELECTION = ("time", "where", "since", "until", "sum", "events", "end", "as_of", "by")
+_ADDED = (*ADDED_FIELDS, *(f"{table}.{key}" for table in _PROFILE_TABLES for key in _SELECTION))  # in version 2
 
 # The keys of a profile that is given in place: its kind, and the fields of each kind, which are numbers or lists.
 _INLINE: dict[str, object] = {"kind": str} | {
@@ -42,6 +47,15 @@ class _Profile(_InlineProfile):
     date_order: str | None = None
     missing: str | None = None
     repeated: str | None = None
+    time: str | list[str] | None = None
+    where: dict[str, Any] | None = None
+    since: Any = None
+    until: Any = None
+    sum: str | list[str] | None = None
+    events: bool | None = None
+    end: str | None = None
+    as_of: Any = None
+    by: str | None = None
 
 
 class _Class(Strict):
@@ -110,15 +124,59 @@ mean_stay_days = 48
 """
 
 
-def _shaped(model: Model, given: Json, only: int | None, folder: Path, on_read: Callable[[str], None] | None) -> Model:
+def _series(given: Json, folder: Path, period_days: float | None) -> ArrivalSeries:
     if "file" not in given:
-        return ArrivalSeries(profile_from_dict(given), None, None, "").apply(model, only)
+        return ArrivalSeries(profile_from_dict(given), None, None, "")
     if extra := sorted(_INLINE.keys() & given.keys()):
         raise InputError(f"a profile takes file or {extra[0]}, not both")
-    series = read_profile(folder / given.pop("file"), **given)
-    if on_read:
-        on_read(series.summary)
-    return series.apply(model, only)
+    if not (name := given.pop("file")).isprintable():
+        raise InputError(f"file is {name!r}, for {BACKSLASH}")
+    try:
+        return read_profile(folder / name, period_days=period_days, **given)
+    except Unsettled as error:
+        raise InputError(error.with_scenario_keys()) from None
+
+
+def _shaped(model: Model, scenario: _Scenario, folder: Path, on_read: Callable[[str], None] | None) -> Model:
+    """Unless the scenario gives the period, it follows the first table that has one."""
+    period_days = scenario.period_days if "period_days" in scenario.model_fields_set else None
+    profiles = (scenario.profile, scenario.mandatory.profile, scenario.nonmandatory.profile)
+    faults = []
+    for only, table, profile in zip((None, 1, 2), _PROFILE_TABLES, profiles, strict=True):
+        try:
+            if profile:
+                series = _series(profile.model_dump(exclude_none=True), folder, period_days)
+                period_days = period_days or series.period_days
+                model = series.apply(model.replace(period=(period_days or DAYS) / DAYS), only)
+                if on_read and series.summary:
+                    on_read(series.summary)
+        except InputError as error:
+            faults.append(f"[{table}] {error}")
+    if faults:
+        raise InputError(" ".join(faults))
+    return model
+
+
+def scenario_text(model: Model, remarks: Sequence[str]) -> str:
+    """For a model whose classes each have a profile, with no reserve or bed plan."""
+    lines = [*(f"# {printable(remark)}" for remark in remarks), "format_version = 1", f"beds = {model.beds}"]
+    lines.append(f"period_days = {model.period * DAYS:.12g}")
+    classes = (
+        ("mandatory", model.rate1, model.stay1, model.profile1),
+        ("nonmandatory", model.rate2, model.stay2, model.profile2),
+    )
+    for name, rate, stay, profile in classes:
+        assert profile is not None
+        lines += [
+            "",
+            f"[{name}]",
+            f"arrivals_per_year = {rate!r}",
+            f"mean_stay_days = {stay!r}",
+            "",
+            f"[{name}.profile]",
+        ]
+        lines += [f"{key} = {to_json(value)}" for key, value in profile_to_dict(profile).items() if value is not None]
+    return "\n".join(lines) + "\n"
 
 
 def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) -> Model:
@@ -141,7 +199,7 @@ def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) 
     >>> read_scenario("examples/detention-2003.toml").beds
     21136
     """
-    scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION, ADDED_FIELDS)
+    scenario = validate(_Scenario, read_toml(path), path, FORMAT_VERSION, _ADDED)
     first, second = scenario.mandatory, scenario.nonmandatory
     shortest, longest = RANGES["period"]
     try:
@@ -162,9 +220,7 @@ def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) 
         )
         if scenario.amplitude and (scenario.profile or first.profile and second.profile):
             raise InputError("amplitude has no effect when both classes have a profile; remove it")
-        for only, profile in ((None, scenario.profile), (1, first.profile), (2, second.profile)):
-            if profile:
-                model = _shaped(model, profile.model_dump(exclude_none=True), only, Path(path).parent, on_read)
+        model = _shaped(model, scenario, Path(path).parent, on_read)
     except InputError as error:
         field, _, rest = str(error).partition(" ")
         raise InputError(f"{path}: {_KEYS.get(field, field)} {rest}") from None

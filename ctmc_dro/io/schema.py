@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from ctmc_dro.io.files import PathLike
+from ctmc_dro.text.formats import listing
 from ctmc_solvers.core.exceptions import InputError
 
 
@@ -44,6 +45,20 @@ def _nearest(key: str, known: list[str]) -> str:
     return max(known, key=likeness)
 
 
+def _in_words(schema: type[BaseModel], key: str, fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {key}; the nearest is {_nearest(key, _keys(schema))}"
+    if fault["type"] == "model_type" and key:
+        holds = (
+            f', with the line file = "{fault["input"]}"'
+            if key.endswith("profile") and isinstance(fault["input"], str)
+            else ""
+        )
+        return f"{key} must be a table: write [{key}] below the other keys{holds}"
+    problem = "is missing" if fault["type"] == "missing" else fault["msg"].replace("Input should", "must")
+    return f"{key or 'the content'} {problem}"
+
+
 def _has(content: object, key: str) -> bool:
     """Whether it has that dotted key."""
     name, _, rest = key.partition(".")
@@ -58,12 +73,13 @@ def validate(schema: type[T], content: object, path: PathLike, version: int, add
     try:
         checked = schema.model_validate(content)
     except ValidationError as error:
-        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        key = ".".join(map(str, fault["loc"]))
-        if fault["type"] == "extra_forbidden":
-            raise InputError(f"{path}: unknown key {key}; the nearest is {_nearest(key, _keys(schema))}") from None
-        problem = "is missing" if fault["type"] == "missing" else fault["msg"].replace("Input should", "must")
-        raise InputError(f"{path}: {key or 'the content'} {problem}") from None
+        faults: dict[str, Mapping[str, Any]] = {}
+        for fault in sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden"):
+            parts = [str(part) for part in fault["loc"] if "[" not in str(part) and part != "str"]  # not a union's
+            faults.setdefault(".".join(parts), fault)
+        raise InputError(
+            f"{path}: {listing([_in_words(schema, key, fault) for key, fault in faults.items()])}"
+        ) from None
     if found not in range(1, version + 1):
         raise InputError(f"{path}: format_version must be {' or '.join(map(str, range(1, version + 1)))}")
     if found != version and (new := [key for key in added if _has(content, key)]):

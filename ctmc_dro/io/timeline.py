@@ -6,10 +6,12 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from ctmc_dro.io.arrivals import parsing
-from ctmc_dro.io.arrivals.cells import EMPTY, Cell, Grid, read_cells
-from ctmc_dro.io.arrivals.decimal_mark import MARKS
-from ctmc_dro.io.files import PathLike, read_bytes
+from ctmc_dro.io.files import PathLike
+from ctmc_dro.io.tables import parsing
+from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid, read_cells
+from ctmc_dro.io.tables.parsing import MARKS
+from ctmc_dro.io.tables.times import DATE_ORDERS, EPOCH, SHEET_DAYS, SHEET_EPOCH, Kind
+from ctmc_dro.io.tables.unpack import unpacked
 from ctmc_dro.model.timeline import FIELDS, FROM, Timeline, checked, years_since
 from ctmc_dro.text.formats import in_words, listing
 from ctmc_solvers.core.checks import one_of
@@ -19,11 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TimelineLike: TypeAlias = "Timeline | PathLike | pd.DataFrame | Iterable[Mapping[str, object]]"
-_ORDERS = ("dmy", "mdy")
 _CALENDAR_YEARS = (1900, 2200)  # numbers all within these are years of the calendar, not years elapsed
 _UNITS = {FROM: "years?|dates?", "stay1": "days?", "stay2": "days?", "rate1": "(per|a)?year", "rate2": "(per|a)?year"}
 _COMMENT = re.compile(r"#(?!\S*[!?]$|n/a$)")  # but not a spreadsheet's error, such as #REF!
-_SHEET_DAY_ZERO, _SHEET_DAYS = datetime.datetime(1899, 12, 30), (10_000, 80_000)  # from 1927 to 2119
 _REMARKS = re.compile(r"notes?|comments?|remarks?|labels?|names?|descriptions?|events?|reasons?")
 
 
@@ -70,7 +70,7 @@ def _columns(grid: Grid, aligned: bool) -> list[dict[str, Cell]]:
 
 def _is_footnote(row: list[Cell]) -> bool:
     """Words alone, or a rule."""
-    if any(cell.counts or cell.labels for cell in row):
+    if any(cell.counts or cell.times for cell in row):
         return False
     filled = [cell for cell in row if cell.text]
     return not filled[0].text[:1].isdecimal() and not any(cell.text[:1].isdecimal() for cell in filled[1:])
@@ -78,7 +78,7 @@ def _is_footnote(row: list[Cell]) -> bool:
 
 def _decimal_mark(rows: list[dict[str, Cell]], source: str) -> str:
     """By a number that fits only one mark; else by the separator, or by beds being whole."""
-    numbers = [cell for row in rows for cell in row.values() if not cell.labels or cell.counts]
+    numbers = [cell for row in rows for cell in row.values() if not cell.times or cell.counts]
     shown = {mark for cell in numbers if len(cell.counts) == 1 for mark in cell.counts}
     unclear = next((cell for cell in numbers if len(set(cell.counts.values())) > 1), None)
     grouped_beds = any(re.fullmatch(r"[1-9]\d{0,2},\d{3}", row.get("beds", EMPTY).text) for row in rows)
@@ -91,12 +91,15 @@ def _decimal_mark(rows: list[dict[str, Cell]], source: str) -> str:
 
 
 def _dates(cell: Cell) -> dict[str, datetime.datetime]:
-    """What it may mean, by the order of its parts. A month means its first day."""
-    return {
-        order: datetime.datetime(label.year, label.number, label.day or 1) + parsing.time_of_day(cell.value)
-        for order, label in cell.labels.items()
-        if label.kind in ("date", "month") and label.year
-    }
+    """What it may mean, by the order of its parts. A month or a quarter means its first day."""
+    found = {}
+    for (kind, order), number in cell.times.items():
+        if kind is Kind.DATE:
+            found[order] = EPOCH + datetime.timedelta(seconds=number)
+        elif kind in (Kind.YEAR_MONTH, Kind.YEAR_QUARTER):
+            year, month = divmod(number * (1 if kind is Kind.YEAR_MONTH else 3), 12)
+            found[order] = datetime.datetime(year, month + 1, 1)
+    return found
 
 
 def read_dates(cells: Sequence[Cell], date_order: str | None = None) -> list[datetime.datetime]:
@@ -105,13 +108,13 @@ def read_dates(cells: Sequence[Cell], date_order: str | None = None) -> list[dat
     if faults := [f"{cell} is not a date" for cell, found in zip(cells, options, strict=True) if not found]:
         raise InputError(listing(faults))
     readings = set()
-    for order in [one_of("date_order", date_order, _ORDERS)] if date_order else _ORDERS:
-        dates = [found.get("any") or found.get("my") or found.get(order) for found in options]
+    for order in [one_of("date_order", date_order, DATE_ORDERS)] if date_order else DATE_ORDERS:
+        dates = [found.get("any") or found.get(order) for found in options]
         if all(dates):
             readings.add(tuple(filter(None, dates)))
     if len(readings) == 1:
         return list(readings.pop())
-    odd = next(cell for cell, found in zip(cells, options, strict=True) if found.keys() & set(_ORDERS))
+    odd = next(cell for cell, found in zip(cells, options, strict=True) if found.keys() & set(DATE_ORDERS))
     problem = "may have the day or the month first" if readings else "and the other dates fit no one order"
     raise InputError(f"{odd} {problem}; give --date-order dmy or mdy, or write dates as 2003-10-01")
 
@@ -128,10 +131,10 @@ def _in_years(
             zero = origin.year + years_since(origin.replace(month=1, day=1), origin) if origin else years[0]
             remarks.append(f"from holds calendar years, with t = 0 at {zero:g}")
             years = [year - zero for year in years]
-        if not _SHEET_DAYS[0] < min(years) <= max(years) < _SHEET_DAYS[1]:
+        if not SHEET_DAYS[0] < min(years) <= max(years) < SHEET_DAYS[1]:
             return years, origin
         remarks.append("from holds a spreadsheet's day numbers")
-        dates = [_SHEET_DAY_ZERO + datetime.timedelta(days) for days in years]
+        dates = [EPOCH + datetime.timedelta(days - SHEET_EPOCH) for days in years]
     else:
         dates = read_dates(cells, date_order)
     if origin is None:
@@ -210,9 +213,9 @@ def read_timeline(
     >>> read_timeline("examples/surge.csv").rows[2]
     {'from': 1.0, 'beds': 26000}
     """
-    data = read_bytes(path)
     remarks: list[str] = []
     try:
+        data, _, sheet = unpacked(path, sheet)
         grid, source = read_cells(data, path, sheet, _is_heading)
         rows = _columns(grid, aligned=source.endswith("spaces"))
         mark = one_of("decimal", decimal, MARKS) if decimal else _decimal_mark(rows, source)

@@ -1,115 +1,150 @@
 """The steps from a file to a profile, and the account of what was read."""
 
 import math
-from dataclasses import dataclass
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.cells import read_cells
-from ctmc_dro.io.arrivals.decimal_mark import EXACT_SUM, MARKS, read_counts
-from ctmc_dro.io.arrivals.layout import Series, find_series
-from ctmc_dro.io.arrivals.slots import DATE_ORDERS, lay_out
-from ctmc_dro.io.files import PathLike, read_bytes
+from ctmc_dro.io.arrivals import calendars, logs, selection, stays
+from ctmc_dro.io.arrivals.axis import Axis, axis_of
+from ctmc_dro.io.arrivals.counts import Counts, counts_of
+from ctmc_dro.io.arrivals.request import Account, Names, Request, request_of, settled
+from ctmc_dro.io.arrivals.roles import Roles, roles_of
+from ctmc_dro.io.arrivals.series import ArrivalSeries
+from ctmc_dro.io.arrivals.slots import Slots
+from ctmc_dro.io.files import PathLike
+from ctmc_dro.io.tables import layout, sheet
+from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.problems import Problem
+from ctmc_dro.io.tables.times import Kind
+from ctmc_dro.io.unsettled import flags
 from ctmc_dro.model.fitting import FITS, HARMONICS, fit_profile
-from ctmc_dro.model.model import DAYS, Model
 from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.profiles import Profile
+from ctmc_solvers.core.exceptions import InputError, ModelWarning
 
-_CHOICES = {
-    "decimal": MARKS,
-    "date_order": DATE_ORDERS,
-    "missing": ("zero", "interpolate"),
-    "repeated": ("sum", "mean"),
-}
-_USUAL_SLOTS = (4, 7, 12, 24, 52, 53, 365, 366)
+if TYPE_CHECKING:
+    import pandas as pd
+
+Data: TypeAlias = "PathLike | pd.DataFrame | pd.Series"
 
 
 @dataclass(frozen=True)
-class ArrivalSeries:
-    """The result of `read_profile`.
+class Opened:
+    """The `whole` table; the rows of it that were asked for; and what their columns are."""
 
-    Attributes
-    ----------
-    profile : Profile
-        The shape.
-    period_days : float or None
-        The period that the dates imply; None for bare numbers.
-    level : float or None
-        The arrivals in one period, if `level` was asked for.
-    summary : str
-        What was read, and what was left out.
-    """
-
-    profile: Profile
-    period_days: float | None
-    level: float | None
-    summary: str
-
-    def apply(self, model: Model, only: int | None = None) -> Model:
-        """A model with this shape. With a level, the rates are scaled to it, in the model's ratio.
-
-        Parameters
-        ----------
-        model : Model
-            Its period must be the one that the dates imply.
-        only : int, optional
-            1 or 2, for that class alone.
-
-        Returns
-        -------
-        Model
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, read_profile
-        >>> series = read_profile("examples/border-patrol-fy2003.csv", level=True)
-        >>> round(series.apply(Model.dro_2003(), only=2).rate2)
-        931557
-        """
-        if only not in (None, 1, 2):
-            raise InputError(f"only must be 1, 2 or None, not {only!r}")
-        if self.period_days and not math.isclose(self.period_days, model.period * DAYS):
-            raise InputError(
-                f"the profile covers {self.period_days:g} days but the model's period is {model.period * DAYS:g}; "
-                f"set --period-days {self.period_days:g} (period_days in a scenario)"
-            )
-        classes = (only,) if only else (1, 2)
-        changes: dict[str, object] = {f"profile{k}": self.profile for k in classes}
-        if all(changes.get(f"profile{k}") or getattr(model, f"profile{k}") for k in (1, 2)):
-            changes["amplitude"] = 0.0
-        if self.level is not None:
-            weights = np.array([1.0] if only else [model.rate1, model.rate2])
-            if not weights.any():
-                raise InputError("level is shared in the ratio of rate1 to rate2, and both are zero")
-            rates = self.level / model.period * weights / weights.sum()
-            changes |= {f"rate{k}": rate for k, rate in zip(classes, rates, strict=True)}
-        return model.replace(**changes)
+    whole: Table
+    table: Table
+    roles: Roles
+    axis: Axis | None
 
 
-def _without_total(series: Series, values: Array) -> Array:
-    """Bare numbers that are a usual count of slots and then their sum end in a total."""
-    last = series.entries[-1]
-    is_bare = last.time is last.cell
-    if is_bare and len(values) - 1 in _USUAL_SLOTS and np.isclose(values[-1], values[:-1].sum(), EXACT_SUM, 0):
-        series.notes.append(f"{series.entries.pop().cell}, the sum of the numbers before it")
-        return values[:-1]
-    return values
+class Source:
+    """A file or a data frame. It is read once, though it may be tried with several requests."""
+
+    def __init__(self, data: Data) -> None:
+        self.data, self.is_file = data, isinstance(data, str | os.PathLike)
+        if not self.is_file and not hasattr(data, "iloc"):
+            raise InputError(f"path must be a file, a DataFrame or a Series, not {type(data).__name__}")
+        self.place = str(data) if self.is_file else "the data"
+        self._table = cache(self._load)
+
+    def _load(self, name: str | None, by_row: bool, by_column: bool) -> Table:
+        found = sheet.of_file(self.data, name) if self.is_file else sheet.of_frame(self.data)
+        return selection.with_labels_carried_down(layout.table_of(found, by_row, by_column))
+
+    def command(self, name: str, request: Request) -> list[str]:
+        """The command line that makes this request; none for a data frame."""
+        given = {each.name: value for each in fields(request) if (value := getattr(request, each.name)) != each.default}
+        return ["ctmc-dro", name, self.place, *flags(given)] if self.is_file else []
+
+    def opened(self, request: Request, first: Request) -> tuple[Opened, Account]:
+        """The `first` request tells the way of a table that has no times."""
+        whole, account = self._table(request.sheet, bool(first.row), bool(first.column)), Account()
+        table = selection.filtered(whole, request, account)
+        roles = roles_of(table, whole, request)
+        if whole.notes:
+            account.left_out.append(f"{whole.notes:,} line{'s' * (whole.notes > 1)} of headings or notes")
+        return Opened(whole, table, roles, axis_of(roles, request)), account
+
+
+def _of_log(
+    opened: Opened, axis: Axis, request: Request, account: Account
+) -> tuple[Slots, stays.MeanStay | None, Account]:
+    rows, seconds, order = logs.arrival_times(opened.table, axis, request, account)
+    account.remarks.append(logs.ADMISSIONS)
+    readings = axis.moments()
+    if readings[0].kind is not Kind.DATE:  # months, say: each row counts one in its slot
+        counts = Counts("", np.ones(len(rows)), axis.main.column.take(rows), "sum")
+        slots, account = calendars.slots_of(counts, [each.take(rows) for each in readings], request, account)
+        return slots, None, account
+    window = logs.window_of(seconds[rows], request, account)
+    rows = rows[window.holds(seconds[rows])]
+    held = stays.stays_of(axis.end, seconds, rows, order, request, account) if axis.end else None
+    stay = stays.mean_stay(held, rows, "", account) if held else None
+    return window.slots(seconds[rows], request.by), stay, account
+
+
+def require_period(slots: Slots, request: Request) -> None:
+    if slots.days and request.period_days and not math.isclose(slots.days, request.period_days):
+        text = (
+            f"it gives {slots.description}, but the period is {request.period_days:g} days; "
+            f"give --period-days {slots.days:g}"
+        )
+        raise Problem(text, period_days=float(slots.days))
+
+
+def summary_of(source: Source, opened: Opened, read: str, account: Account) -> str:
+    left_out = f"left out: {', '.join(account.left_out) or 'nothing'}"
+    return "; ".join([f"{source.place} ({opened.whole.source}): {read}", *account.remarks, left_out])
+
+
+def series_of(source: Source, request: Request, first: Request, fit: str, harmonics: int) -> ArrivalSeries:
+    opened, account = source.opened(request, first)
+    axis, stay = opened.axis, None
+    if logs.is_log(opened.table, opened.roles, axis, request) and axis:
+        slots, stay, account = _of_log(opened, axis, request, account)
+        name = f"one arrival a row, at {axis.main.name!r},"
+    else:
+        counts, readings = counts_of(opened.table, opened.whole, opened.roles, axis, request, account)
+        slots, account = calendars.slots_of(counts, readings, request, account)
+        name = repr(counts.name)
+        if request.by and request.by not in slots.description.replace("slots of a", "hour").replace(
+            "7 days", "weekday"
+        ):
+            raise Problem(f"it gives {slots.description}, which cannot be counted --by {request.by}")
+    require_period(slots, request)
+    profile = fit_profile(slots.rates, slots.widths, fit, harmonics)
+    total = float(slots.rates @ slots.widths)
+    shape = f"shape: {profile._description}, at the level of {'the counts' if request.level else 'the model'}"
+    summary = summary_of(source, opened, f"read {name} as {slots.description}, total {total:,.10g}; {shape}", account)
+    said = tuple(f"{source.place}: {text}" for text in account.warnings)
+    mean, error = stay or (None, None)
+    return ArrivalSeries(
+        profile, slots.days, total if request.level else None, summary, mean, error, said, slots, opened.roles.described
+    )
 
 
 def read_profile(
-    path: PathLike, *, row: str | int | None = None, column: str | int | None = None, sheet: str | None = None,
+    path: Data, *, row: Names = None, column: str | int | None = None, sheet: str | None = None,
     fit: str = "steps", harmonics: int | None = None, level: bool = False, decimal: str | None = None,
     date_order: str | None = None, missing: str | None = None, repeated: str | None = None,
+    time: Names = None, where: Mapping[str, Names] | None = None, since: object = None, until: object = None,
+    sum: str | Iterable[str] | None = None, events: bool | None = None, end: str | None = None, as_of: object = None,
+    by: str | None = None, period_days: float | None = None,
 ) -> ArrivalSeries:  # fmt: skip
-    """Read a seasonal shape from a CSV, TSV or xlsx table, long or wide. Anything ambiguous raises `InputError`.
+    """Read a seasonal shape from a table of counts, long or wide, or from a log with a row for each person.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path, pandas.DataFrame or pandas.Series
+        A file may be CSV, TSV or xlsx, alone or in gzip or zip.
     row, column, sheet : str or int, optional
-        Choose a series, by label or number, where there are several.
+        Choose a series, by label or number, where there are several. `row` may be a list, of labels that must all fit.
     fit : str
         "steps", "fourier" or "sinusoid".
     harmonics : int, optional
@@ -121,43 +156,59 @@ def read_profile(
     date_order : str, optional
         "dmy" or "mdy".
     missing : str, optional
-        "zero" or "interpolate", for a slot that is absent, N/A or negative.
+        "zero" or "interpolate", for a slot that is absent, N/A or negative. "skip" leaves out faulty rows of a log.
     repeated : str, optional
         "sum" or "mean", for a slot that comes twice.
+    time : str or list of str, optional
+        The column of times, or those that make them up. "none" takes the rows as equal slots.
+    where : dict, optional
+        From a column to the value that a row must have there, or to several, whose series are added.
+    since, until : str or date, optional
+        The first and last day, month, quarter or year to read.
+    sum : str or list of str, optional
+        The series to add, or "all". A total is never added to its parts.
+    events : bool, optional
+        Whether each row is one person, where the table leaves that in doubt.
+    end, as_of : str, optional
+        Of a log: the column with the end of each stay, or "none"; and the day until which open stays were followed, by
+        default the latest in it.
+    by : str, optional
+        "month", "week", "day", "weekday" or "hour": the slots in which to count a log, or daily or finer counts.
+    period_days : float, optional
+        That of the model. 7 or 1 folds a long series onto a week or a day. By default it follows the data.
 
     Returns
     -------
     ArrivalSeries
         With the `profile`, a `summary` of what was read, and `apply`.
 
+    Raises
+    ------
+    InputError
+        If anything is in doubt. The message lists every problem found, and options that settle them.
+
     Examples
     --------
     >>> from ctmc_dro import read_profile
     >>> round(read_profile("examples/border-patrol-fy2003.csv", fit="sinusoid").profile.amplitude, 2)
     0.22
+    >>> read_profile("examples/ward-log.csv", where={"admission": "elective"}, by="weekday").period_days
+    7
     """
-    for name, value in zip(_CHOICES, (decimal, date_order, missing, repeated), strict=True):
-        if value is not None:
-            one_of(name, value, _CHOICES[name])
+    request = request_of(
+        row=row, column=column, sheet=sheet, level=bool(level), decimal=decimal, date_order=date_order, missing=missing,
+        repeated=repeated, time=time, where=where, since=since, until=until, sum=sum, events=events, end=end,
+        as_of=as_of, by=by, period_days=period_days,
+    )  # fmt: skip
     if one_of("fit", fit, FITS) != "fourier" and harmonics is not None:
         raise InputError("harmonics is for fit fourier")
-    data, remarks = read_bytes(path), list[str]()
-    try:
-        grid, source = read_cells(data, path, sheet)
-        series = find_series(grid, *(None if choice is None else str(choice) for choice in (row, column)))
-        values = _without_total(series, read_counts(series, decimal, level, remarks))
-        if len(values) < 2:
-            raise InputError("it holds only one count; a profile needs at least two")
-        slots = lay_out(series.entries, values, date_order, missing, repeated)
-        profile = fit_profile(slots.rates, slots.widths, fit, HARMONICS if harmonics is None else harmonics)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    total = float(slots.rates @ slots.widths)
-    said = [
-        f"{path} ({source}): read {series.name!r} as {slots.description}, total {total:,.10g}",
-        f"shape: {profile._description}, at the level of {'the counts' if level else 'the model'}",
-        *remarks,
-        *slots.remarks,
-        f"left out: {', '.join(series.notes) or 'nothing'}",
-    ]
-    return ArrivalSeries(profile, slots.days, total if level else None, "; ".join(said))
+    source, terms = Source(path), HARMONICS if harmonics is None else harmonics
+    series = settled(
+        lambda each: series_of(source, each, request, fit, terms),
+        request,
+        source.place,
+        source.command("inspect", request),
+    )
+    for text in series.warnings:
+        warnings.warn(text, ModelWarning, stacklevel=2)
+    return series

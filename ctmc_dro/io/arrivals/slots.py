@@ -1,237 +1,192 @@
-"""From dated counts to the slots of one period, in a 365-day year that starts where the data do."""
+"""Counts as consecutive slots: with the user's rules for gaps and repeats, and an eye for a partial first or last
+one.
+"""
 
-import calendar
-import datetime
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.layout import Entry
-from ctmc_dro.io.arrivals.parsing import MONTH_NAMES, WEEKDAYS, Label
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_dro.io.arrivals.axis import Moments
+from ctmc_dro.io.arrivals.counts import Counts
+from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.tables.problems import Problem, first_few
 from ctmc_solvers.core.types import Array
 
-_COMMON_YEAR, _LEAP_YEAR = 2001, 2004  # stand in where no year is given
-_MONTH_DAYS = np.array([float(calendar.monthrange(_COMMON_YEAR, month)[1]) for month in range(1, 13)])
-_LEAST_DAYS = 300  # with fewer, too much of the year would have to be filled
-_MOST_SLOTS = 200_000
-DATE_ORDERS = ("dmy", "mdy")
-_ORDERS = ("any", "my", "md", *DATE_ORDERS)
+Namer = Callable[[int], str]  # of a slot, by its key
+MOST_SLOTS = 5_000_000
+_PARTIAL = 0.5  # of the least that any other slot has against the same slot of other cycles
+_PARTIAL_ALONE = 0.25  # of the least other slot, where there is only one cycle
+DEVIATIONS = 5  # of a Poisson count, for a shortfall that is not chance
+MANY = 20  # expected arrivals, for none to be no chance
 
 
 @dataclass(frozen=True)
 class Slots:
-    """Arrivals per unit of width in each slot. Widths are in days, unless the slots are bare and `days` is None."""
+    """Arrivals per unit of width in each slot, and its name. The period is so many `days`; None for bare numbers."""
 
     rates: Array
     widths: Array
+    names: list[str]
     days: float | None
     description: str
-    remarks: list[str]
 
 
 @dataclass
-class Calendar:
-    """Lays out one reading of the times, with the user's rules for gaps and repeats."""
+class Filler:
+    """Lays out one reading of the times."""
 
-    entries: list[Entry]
-    values: Array
-    missing: str | None
-    repeated: str | None
-    remarks: list[str] = field(default_factory=list)
+    counts: Counts
+    moments: Moments
+    request: Request
+    account: Account
 
-    def _fill(self, keys: list[int], name: Callable[[int], str], cycle: int = 1) -> tuple[int, Array]:
-        """The first key, and a count for it and each after, through at least one whole `cycle`."""
-        found: dict[int, list[int]] = {}
-        for n, key in enumerate(keys):
-            found.setdefault(key, []).append(n)
-        present = [key for key, places in found.items() if any(self.entries[n].cell.text for n in places)]
-        first, last = min(found), max(found)
-        if cycle > 1 and max(present) - min(present) >= cycle:  # blanks at either end of several years are no gaps
-            first, last = min(present), max(present)
-        if last - first > _MOST_SLOTS:
-            raise InputError(f"its times run from {name(first)} to {name(last)}, over {_MOST_SLOTS:,} slots")
-        counts = np.full(max(last - first + 1, cycle), np.nan)
-        for key in range(first, first + len(counts)):
-            places = found.get(key, [])
-            if len(places) > 1 and not self.repeated:
-                a, b = (self.entries[n].time for n in places[:2])
-                raise InputError(
-                    f"{name(key)} comes twice, at {a} and {b}; combine them with --repeated sum or --repeated mean, "
-                    "or pick one series with --row or --column"
-                )
-            bad = next((n for n in places if not self.values[n] >= 0), None)
-            if places and bad is None:
-                counts[key - first] = self.values[places].sum() / (len(places) if self.repeated == "mean" else 1)
-            elif not self.missing:
-                cell = self.entries[bad].cell if bad is not None and self.entries[bad].cell.text else None
-                fault = (
-                    f"has {'a negative' if self.values[bad] < 0 else 'no'} count at {cell}" if cell else "is missing"
-                )
-                raise InputError(f"{name(key)} {fault}; mend the file, or give --missing zero or --missing interpolate")
-        gaps = np.flatnonzero(np.isnan(counts))
-        if len(gaps) > len(counts) / 2:
-            raise InputError(f"{len(gaps)} of its {len(counts)} slots have no count, too many for --missing to fill")
-        if len(gaps):
-            self.remarks.append(
-                f"{len(gaps)} filled by --missing {self.missing}, the first {name(first + int(gaps[0]))}"
+    def take(self, rows: Array) -> "Filler":
+        return replace(self, counts=self.counts.take(rows), moments=self.moments.take(rows))
+
+    def gathered(self, keys: Array, name: Namer, first: int, size: int) -> tuple[Array, Array]:
+        """The count of each key from `first` on, or NaN; and whether any row has that key."""
+        if size > MOST_SLOTS:
+            raise Problem(f"its times run from {name(first)} to {name(first + size - 1)}, over {MOST_SLOTS:,} slots")
+        inside = (keys >= first) & (keys < first + size)
+        places, values = keys[inside] - first, self.counts.values[inside]
+        copies = np.bincount(places, minlength=size)
+        if copies.max() > 1 and not self.counts.repeated:
+            twice = np.flatnonzero(copies > 1)
+            a, b = (self.moments.column.cell(row) for row in np.flatnonzero(keys == first + twice[0])[:2])
+            others = f", as do {len(twice) - 1:,} more" * (len(twice) > 1)
+            events = ", or give --events if each row is one person" * int(copies.max() > 2)
+            text = (
+                f"{name(first + twice[0])} comes twice, at {a} and {b}{others}; "
+                f"combine them with --repeated sum or --repeated mean{events}"
             )
-        if repeats := len(keys) - len(found):
-            self.remarks.append(f"{repeats} repeats combined by their {self.repeated}")
+            raise Problem(text, repeated="sum" if name(first)[-1].isdecimal() or len(twice) < size / 2 else "mean")
+        if repeats := len(places) - np.count_nonzero(copies):
+            self.account.remarks.append(f"{repeats:,} repeats combined by their {self.counts.repeated}")
+        sums = np.bincount(places, np.where(values >= 0, values, np.nan), size)
+        return np.where(
+            copies, sums / (np.maximum(copies, 1) if self.counts.repeated == "mean" else 1), np.nan
+        ), copies > 0
+
+    def require_no_gaps(self, gaps: Array, size: int, keys: Array, name: Namer) -> None:
+        """`gaps` are the keys of those among so many slots that have no count."""
+        if not len(gaps):
+            return
+        if not self.request.missing:
+            faults = first_few((f"{name(key)} {self._fault(keys, key)}" for key in gaps.tolist()), len(gaps))
+            how = "zero" if len(gaps) > size / 10 else "interpolate"
+            raise Problem(f"{faults}; mend the file, or give --missing zero or --missing interpolate", missing=how)
+        if len(gaps) > size / 2 and not (self.request.missing == "zero" and size > MANY * MANY):
+            raise Problem(f"{len(gaps):,} of its {size:,} slots have no count, too many for --missing to fill")
+        self.account.remarks.append(
+            f"{len(gaps):,} filled by --missing {self.request.missing}, the first {name(int(gaps[0]))}"
+        )
+
+    def _fault(self, keys: Array, key: int) -> str:
+        bad = np.flatnonzero((keys == key) & ~(self.counts.values >= 0))
+        if not len(bad) or not (cell := self.counts.cells.cell(bad[0])).text:
+            return "is missing"
+        return f"has {'a negative' if self.counts.values[bad[0]] < 0 else 'no'} count at {cell}"
+
+    def filled(
+        self, keys: Array, name: Namer, cycle: int = 1, widths: Callable[[Array], Array] | None = None
+    ) -> tuple[int, Array]:
+        """The first key, and a count or NaN for it and each after, through at least one whole `cycle`.
+
+        With the `widths` of any keys, a partial first or last slot is looked for.
+        """
+        present = keys[self.counts.cells.filled]
+        first, last = int(keys.min()), int(keys.max())
+        if cycle > 1 and len(present) and np.ptp(present) >= cycle:  # blanks at either end of several years are no gaps
+            if blanks := last - first - int(np.ptp(present)):
+                self.account.left_out.append(f"{blanks:,} blank slot{'s' * (blanks > 1)} at the ends")
+            first, last = int(present.min()), int(present.max())
+        counts, _ = self.gathered(keys, name, first, max(last - first + 1, cycle))
+        if widths:
+            low, high = whole_slots(
+                counts,
+                widths(first + np.arange(len(counts))),
+                cycle,
+                lambda k: name(first + k),
+                self.request,
+                self.account,
+            )
+            first, counts = first + low, counts[low:high]
+        self.require_no_gaps(first + np.flatnonzero(np.isnan(counts)), len(counts), keys, name)
         return first, counts
 
-    def _rates(self, counts: Array, widths: Array | float) -> Array:
+    def rates(self, counts: Array, widths: Array | float) -> Array:
         rates = counts / widths
         known = np.flatnonzero(~np.isnan(rates))
-        filled = np.interp(np.arange(len(rates)), known, rates[known], period=len(rates))
-        return np.where(np.isnan(rates), filled if self.missing == "interpolate" else 0.0, rates)
+        between = np.interp(np.arange(len(rates)), known, rates[known], period=len(rates))
+        return np.where(np.isnan(rates), 0.0 if self.request.missing == "zero" else between, rates)
 
-    def _by_month(self, months: Array, rates: Array, widths: Array, what: str) -> Slots:
-        """Average rates by calendar month (0-11), from the first month given."""
-        order = (months[0] + np.arange(12)) % 12
-        means = np.bincount(months, rates * widths) / np.bincount(months, widths)
-        return Slots(
-            means[order], _MONTH_DAYS[order], 365, f"12 months from {MONTH_NAMES[months[0]]}{what}", self.remarks
+
+def _against_other_cycles(rates: Array, cycle: int) -> Array:
+    """For each slot, the mean rate of the same slot in the other cycles; NaN where there is none."""
+    known, place = ~np.isnan(rates), np.arange(len(rates)) % cycle
+    sums, numbers = np.bincount(place, np.nan_to_num(rates)), np.bincount(place, known)
+    others = numbers[place] - known
+    return np.divide(sums[place] - np.nan_to_num(rates), others, out=np.full(len(rates), np.nan), where=others > 0)
+
+
+def _is_partial(counts: Array, widths: Array, cycle: int) -> bool:
+    """Whether the last slot is far lower, against the other cycles, than any slot that it has no part in judging."""
+    usual = _against_other_cycles(counts / widths, cycle) * widths
+    ratios = np.divide(counts, usual, out=np.full(len(counts), np.nan), where=usual > 0)
+    others = ratios[1:-1][~np.isnan(ratios[1:-1])]
+    if not len(others):
+        others = np.ones(1)
+    expected = usual[-1] * min(others.min(), 1.0)
+    return bool(counts[-1] < _PARTIAL * expected and expected - counts[-1] > DEVIATIONS * np.sqrt(expected))
+
+
+def _unreported(counts: Array, widths: Array, cycle: int) -> int:
+    """How many slots at the end hold nothing or are partial, and can be spared."""
+    size = len(counts)
+    while size > cycle and counts[size - 1] == 0 and (counts[(size - 1) % cycle : size - 1 : cycle] >= MANY).all():
+        size -= 1
+    return len(counts) - size + int(size > cycle and _is_partial(counts[:size], widths[:size], cycle))
+
+
+def _check_one_cycle(counts: Array, widths: Array, name: Namer, request: Request, account: Account) -> None:
+    zeros = len(counts) - len(np.trim_zeros(counts, "b"))
+    before = counts[: len(counts) - zeros]
+    if zeros and len(before) and (before > 0).all() and np.median(before) >= MANY and request.missing != "zero":
+        which = name(len(before)) + f" to {name(len(counts) - 1)}" * (zeros > 1)
+        text = (
+            f"{which} {'are all' if zeros > 1 else 'is'} zero, as in a year that is not yet fully reported; "
+            "if nobody arrived then, give --missing zero"
         )
-
-    def months(self, labels: list[Label]) -> Slots:
-        start, dated = labels[0].number, all(label.year for label in labels)
-        if dated:
-            keys = [12 * (label.year or 0) + label.number - 1 for label in labels]
-        else:
-            # A year that stands apart may be a fiscal one: it starts at the month where it changes.
-            years = [entry.year or 0 for entry in self.entries]
-            turns = {label.number for label, (a, b) in zip(labels[1:], pairwise(years), strict=True) if b > a}
-            if len(turns) == 1:
-                start = turns.pop()
-            elif len(set(years)) > 1:
-                start = 1
-            keys = [
-                12 * year + start - 1 + (label.number - start) % 12 for year, label in zip(years, labels, strict=True)
-            ]
-            dated = start == 1 and all(years)
-        first, counts = self._fill(keys, lambda key: MONTH_NAMES[key % 12] + f" {key // 12}" * dated, 12)
-        years_of, months = np.divmod(first + np.arange(len(counts)), 12)
-        leap = np.array([calendar.isleap(year) for year in years_of])
-        widths = _MONTH_DAYS[months] + (leap & (months == 1) & dated)
-        what = f", averaged from {len(counts)} monthly counts" * (len(counts) > 12)
-        return self._by_month(months, self._rates(counts, widths), widths, what)
-
-    def dates(self, labels: list[Label]) -> Slots:
-        years = [label.year or entry.year for label, entry in zip(labels, self.entries, strict=True)]
-        if not all(years):  # the year turns when the month goes back; February is a leap one only if its 29th is there
-            turned = np.cumsum([0] + [b.number < a.number for a, b in pairwise(labels)])
-            leaps = [turn for turn, label in zip(turned, labels, strict=True) if (label.number, label.day) == (2, 29)]
-            years = (turned + (_LEAP_YEAR - leaps[0] if leaps else _COMMON_YEAR)).tolist()
-        try:
-            dates = [
-                datetime.date(year or 0, label.number, label.day) for year, label in zip(years, labels, strict=True)
-            ]
-        except ValueError as error:
-            raise InputError(f"a date does not exist ({error})") from None
-        days = [date.toordinal() for date in dates]
-        stride = int(np.median(np.diff(np.unique(days)))) if len(set(days)) > 1 else 1
-        if 28 <= stride <= 31:
-            return self.months([Label("month", date.month, date.year) for date in dates])
-        if stride not in (1, 7):
-            raise InputError(f"its dates are about {stride} days apart; give a row for each day, week or month")
-        origin = min(days)
-        if odd := next((entry for entry, day in zip(self.entries, days, strict=True) if (day - origin) % stride), None):
-            raise InputError(f"{odd.time} is not a whole number of weeks after the first date")
-        return self._days([(day - origin) // stride for day in days], origin, stride)
-
-    def _days(self, keys: list[int], origin: int, stride: int) -> Slots:
-        def date(key: int) -> datetime.date:
-            return datetime.date.fromordinal(origin + stride * key)
-
-        unit, span = "days" if stride == 1 else "weeks", stride * (max(keys) + 1)
-        if span < _LEAST_DAYS and (span, stride) != (7, 1):
-            raise InputError(f"its dates cover {span} days from {date(0)}; a profile needs a year, or one week of days")
-        first, counts = self._fill(keys, lambda key: str(date(key)), 7 if span == 7 else 365 // stride)
-        rates, origin = self._rates(counts, stride), origin + stride * first
-        if span == 7:
-            return Slots(rates, np.ones(7), 7, f"7 days from {date(0)}", self.remarks)
-        every = [datetime.date.fromordinal(origin + day) for day in range(stride * len(rates))]
-        if stride == 1 and len(rates) in (365, 366):
-            kept = np.flatnonzero([(day.month, day.day) != (2, 29) or len(rates) == 365 for day in every])[:365]
-            self.remarks += ["the 366th day (29 February, if present) is left out"] * (len(rates) == 366)
-            return Slots(rates[kept], np.ones(365), 365, f"365 days from {every[0]}", self.remarks)
-        if stride == 7 and len(rates) <= 53:
-            widths = np.append(np.full(len(rates) - 1, 7.0), 365 - 7 * (len(rates) - 1))
-            return Slots(
-                rates, widths, 365, f"{len(rates)} weeks from {every[0]}, the last of {widths[-1]:g} days", self.remarks
+        raise Problem(text, missing="zero")
+    rates = counts / widths
+    for k in (0, len(counts) - 1):
+        expected = np.nanmin(np.append(rates[1:-1], np.inf)) * widths[k]
+        if 0 < counts[k] < _PARTIAL_ALONE * expected < np.inf and expected - counts[k] > DEVIATIONS * np.sqrt(expected):
+            account.warnings.append(
+                f"{name(k)} has only {counts[k]:,.10g}, far fewer than any other slot, so it may be partial; it is kept"
             )
-        months = np.array([day.month - 1 for day in every])
-        return self._by_month(
-            months, np.repeat(rates, stride), np.ones(len(every)), f", averaged from {len(rates)} {unit}"
-        )
-
-    def numbered(self, labels: list[Label]) -> Slots:
-        """Weeks, weekdays and bare slots, which are all of equal length."""
-        kind = labels[0].kind
-        years = [label.year or entry.year for label, entry in zip(labels, self.entries, strict=True)]
-        if kind == "week" and len(set(years)) > 1 and all(years):
-            try:
-                mondays = [
-                    datetime.date.fromisocalendar(y or 0, label.number, 1)
-                    for y, label in zip(years, labels, strict=True)
-                ]
-            except ValueError as error:
-                raise InputError(f"its weeks are not ISO weeks ({error}); give each week's date") from None
-            return self.dates([Label("date", day.month, day.year, day.day) for day in mondays])
-        start = labels[0].number
-        cycle = {"weekday": 7, "week": max(52, *(label.number for label in labels))}.get(kind, 0)
-        keys = [
-            start + (label.number - start) % cycle if cycle and label.number < start else label.number
-            for label in labels
-        ]
-        is_bare = kind == "slot" and self.entries[0].time is self.entries[0].cell
-        base = 1 if is_bare else 0  # messages count bare slots from one
-        _, counts = self._fill(
-            keys, lambda key: WEEKDAYS[key % 7] if kind == "weekday" else f"{kind} {key + base}", cycle or 1
-        )
-        days = {"weekday": 7.0, "week": 365.0}.get(kind)
-        width = days / len(counts) if days else 1.0
-        what = f"7 days from {WEEKDAYS[start]}" if kind == "weekday" else f"{len(counts)} equal {kind}s"
-        return Slots(
-            self._rates(counts, 7.0 if kind == "week" else width), np.full(len(counts), width), days, what, self.remarks
-        )
 
 
-def lay_out(
-    entries: list[Entry], values: Array, date_order: str | None, missing: str | None, repeated: str | None
-) -> Slots:
-    """Try each order of day, month and year that fits every time. Exactly one must give a whole period."""
-    orders = [order for order in _ORDERS if all({order, "any"} & entry.readings.keys() for entry in entries)]
-    if "any" in orders:
-        orders = ["any"]
-    elif date_order:
-        orders = [order for order in orders if order == date_order or order not in DATE_ORDERS]
-    if not orders:
-        odd = next(
-            e for e in entries if not {"any", date_order or next(iter(entries[0].readings), "")} & set(e.readings)
-        )
-        raise InputError(f"{odd.time} does not fit the other dates' order of day and month; see --date-order")
-    found, faults = {}, []
-    for order in orders:
-        labels = [entry.readings.get(order) or entry.readings["any"] for entry in entries]
-        layout = Calendar(entries, values, missing, repeated)
-        try:
-            slots = {"month": layout.months, "date": layout.dates}.get(labels[0].kind, layout.numbered)(labels)
-        except InputError as fault:
-            faults.append(f"read as {order}, {fault}" if len(orders) > 1 else str(fault))
-        else:
-            found[slots.description, slots.rates.tobytes()] = (order, slots)
-    unclear = next((entry.time for entry in entries if len(set(entry.readings.values())) > 1), entries[0].time)
-    if len(found) > 1:
-        raise InputError(f"{unclear} can be read day first or month first; settle it with --date-order dmy or mdy")
-    if not found:
-        raise InputError(
-            "; ".join(faults) + " (--date-order picks the reading)" * ("dmy" in orders and "mdy" in orders)
-        )
-    order, slots = found.popitem()[1]
-    if faults and order in DATE_ORDERS:
-        slots.remarks.append(f"dates such as {unclear.shown} are {order}, the only order in which they make a year")
-    return slots
+def whole_slots(
+    counts: Array, widths: Array, cycle: int, name: Namer, request: Request, account: Account
+) -> tuple[int, int]:
+    """The range of the slots to keep.
+
+    One that is partial is left out if other cycles have it, unless a date range holds it.
+    """
+    low, high = 0, len(counts)
+    if request.until is None:
+        high -= _unreported(counts, widths, cycle)
+    if request.since is None:
+        low += _unreported(counts[:high][::-1], widths[:high][::-1], cycle)
+    for start, stop, flag in ((0, low, "since"), (high, len(counts), "until")):
+        if start < stop:
+            which = name(start) + f" to {name(stop - 1)}" * (stop - start > 1)
+            account.warnings.append(
+                f"{which} looks partial, with {np.nansum(counts[start:stop]):,.10g} arrivals, and is left out; "
+                f"a date range (--{flag}) keeps it or leaves it out as you say"
+            )
+    if len(counts) <= cycle + (cycle > 12):
+        _check_one_cycle(counts, widths, name, request, account)
+    return low, high

@@ -176,7 +176,6 @@ def test_what_is_ambiguous_is_named_with_the_option_that_settles_it(read, conten
         (long(["03/04/2003", "04/04/2003", "05/04/2003"], [1, 2, 3]), "--date-order"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(256)), "not a text file"),
         (b"PK\x03\x04 broken", "workbook"),
-        (b"1\n" * 2_600_000, "size limit of 5 MB"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -212,7 +211,7 @@ def test_smooth_fits_recover_the_shape_that_made_the_counts(read):
     assert (wave.amplitude, wave.shift) == pytest.approx((0.4, 0.1))
     np.testing.assert_allclose(read(content, fit="fourier").profile(np.arange(9) / 9), wave(np.arange(9) / 9))
     with pytest.raises(InputError, match="below zero"):
-        read(long(counts=[100] + [0] * 11), fit="fourier")
+        read(long(counts=[100] + [0] * 11), fit="fourier", missing="zero")
 
 
 def test_a_workbook(tmp_path):

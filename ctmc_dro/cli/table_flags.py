@@ -1,0 +1,57 @@
+"""The flags that say how to read a table: for --profile, a timeline, `inspect` and `from-log`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ctmc_solvers.core.exceptions import InputError
+
+FOR_A_TIMELINE = ("sheet", "decimal", "date_order")
+
+
+def _flag(text: str, metavar: str) -> object:
+    return typer.Option(help=f"Table: {text}", metavar=metavar)
+
+
+def _filters(items: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for item in items:
+        name, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, not {item!r}; --row {item} looks in every column")
+        found.setdefault(name, []).append(value)
+    return found
+
+
+def table_flags(
+    row: Annotated[
+        list[str] | None, _flag("keep the rows with this label, or a line. Repeat it for more.", "LABEL")
+    ] = None,
+    column: Annotated[str | None, _flag("the column to read, by label or number.", "LABEL")] = None,
+    sheet: Annotated[str | None, _flag("the sheet of a workbook, or the file in an archive.", "NAME")] = None,
+    where: Annotated[
+        list[str] | None, _flag("keep the rows with this value there. Repeat it for more.", "COLUMN=VALUE")
+    ] = None,
+    sum: Annotated[list[str] | None, _flag("the series to add, or all. A total is never added.", "A,B")] = None,
+    time: Annotated[list[str] | None, _flag("the column of times; none for equal slots.", "LABEL")] = None,
+    since: Annotated[str | None, _flag("the first day, month, quarter or year to read.", "DATE")] = None,
+    until: Annotated[str | None, _flag("the last.", "DATE")] = None,
+    events: Annotated[
+        bool | None, typer.Option("--events/--counts", help="Table: whether each row is one person.")
+    ] = None,
+    end: Annotated[str | None, _flag("a log's column with the end of each stay, or none.", "LABEL")] = None,
+    as_of: Annotated[str | None, _flag("the day until which a log followed open stays.", "DATE")] = None,
+    by: Annotated[str | None, _flag("count by month, week, day, weekday or hour.", "SLOT")] = None,
+    level: Annotated[bool, typer.Option("--level", help="Table: take the total arrival rate from it too.")] = False,
+    fit: Annotated[str | None, _flag("steps (default), fourier or sinusoid.", "NAME")] = None,
+    harmonics: Annotated[int | None, _flag("terms of the Fourier fit (default 3).", "N")] = None,
+    decimal: Annotated[str | None, _flag("the decimal mark, point or comma.", "NAME")] = None,
+    date_order: Annotated[str | None, _flag("dmy or mdy.", "ORDER")] = None,
+    missing: Annotated[
+        str | None, _flag("a missing, N/A or negative count is zero, or interpolate; skip a log's faulty rows.", "HOW")
+    ] = None,
+    repeated: Annotated[str | None, _flag("sum or mean of a slot that comes twice.", "HOW")] = None,
+) -> dict[str, Any]:
+    """Those that were given, as keywords of `read_profile`."""
+    found = locals() | {"level": level or None, "where": where and _filters(where)}
+    return {name: value for name, value in found.items() if value is not None and value not in ([], ())}

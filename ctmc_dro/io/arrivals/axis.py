@@ -1,0 +1,333 @@
+"""Which columns give the time of a row, and that time put together from its parts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctmc_dro.io.arrivals.request import Request
+from ctmc_dro.io.arrivals.roles import Roles, named
+from ctmc_dro.io.tables import times, vocabulary
+from ctmc_dro.io.tables.column import Column, in_order
+from ctmc_dro.io.tables.parts import NONE, Part, dates_of, months_of
+from ctmc_dro.io.tables.problems import Problem, first_few, listed
+from ctmc_dro.io.tables.times import DAY, HOUR, Kind, Reading
+from ctmc_solvers.core.types import Array
+
+NO_TIME = "none"
+COMMON_YEAR = 2001  # stands in where no year is given; it begins on a Monday
+_IN_A_DAY = (Kind.BAND, Kind.CLOCK, Kind.HOUR)
+_IN_A_WEEK = (Kind.WEEKDAY_CLOCK, Kind.WEEKDAY, *_IN_A_DAY)
+_BY_PRIORITY = (
+    Kind.DATE, Kind.MONTH_DAY, Kind.YEAR_WEEK, Kind.WEEK, Kind.YEAR_MONTH, Kind.MONTH, Kind.YEAR_QUARTER, Kind.QUARTER,
+    *_IN_A_WEEK, Kind.DAY, Kind.SLOT, Kind.YEAR,
+)  # fmt: skip
+_COMPLETED_BY = {
+    Kind.MONTH_DAY: (Kind.YEAR,),
+    Kind.YEAR_WEEK: (Kind.WEEKDAY,),
+    Kind.WEEK: (Kind.YEAR, Kind.WEEKDAY),
+    Kind.YEAR_MONTH: (Kind.DAY,),
+    Kind.MONTH: (Kind.YEAR, Kind.DAY),
+    Kind.QUARTER: (Kind.YEAR,),
+}
+_WEEKS_A_MONTH = 6
+_NEARLY_ALL = 0.95  # of the rows
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The time of each row under one reading.
+
+    Attributes
+    ----------
+    years : where they stand apart from a month or a quarter, and so may be fiscal ones.
+    lengths : of bands, in seconds.
+    spans_years : whether those years are written as 2019/20.
+    """
+
+    how: Reading
+    values: Array
+    column: Column
+    years: Array | None = None
+    lengths: Array | None = None
+    spans_years: bool = False
+
+    @property
+    def kind(self) -> Kind:
+        return self.how.kind
+
+    def take(self, rows: Array) -> "Moments":
+        years, lengths = (None if each is None else each[rows] for each in (self.years, self.lengths))
+        return replace(self, values=self.values[rows], column=self.column.take(rows), years=years, lengths=lengths)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The `main` part, those that complete it, and a log's `end` of the stay."""
+
+    main: Part
+    others: tuple[Part, ...] = ()
+    end: Part | None = None
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return (self.main, *self.others)
+
+    def _other(self, *kinds: Kind) -> Part | None:
+        return next((part for part in self.others if part.kind in kinds), None)
+
+    def moments(self) -> list[Moments]:
+        """Under each reading of the main part. A row whose time is not whole has NONE."""
+        known = np.all([part.values != NONE for part in self.others], axis=0)
+        found = [self._joined(how, values) for how, values in self.main.readings.items()]
+        return [replace(each, values=np.where(known, each.values, NONE)) if self.others else each for each in found]
+
+    def _joined(self, how: Reading, given: Array) -> Moments:
+        year, day, weekday, clock = (
+            self._other(*kinds) for kinds in ([Kind.YEAR], [Kind.DAY], [Kind.WEEKDAY], _IN_A_DAY)
+        )
+        kind, values, years = how.kind, given, None if year is None else year.values
+        if day and kind is Kind.YEAR_MONTH:
+            kind, values = Kind.DATE, dates_of(values // 12, values % 12 + 1, day.values)
+        elif day and kind is Kind.MONTH:
+            kind, values = (
+                Kind.MONTH_DAY,
+                np.where(
+                    dates_of(0 * values + times.LEAP_YEAR, values, day.values) != NONE, 100 * values + day.values, NONE
+                ),
+            )
+        if kind is Kind.MONTH_DAY and years is not None:
+            kind, values, years = Kind.DATE, dates_of(years, values // 100, values % 100), None
+        if kind is Kind.WEEK and (years is not None or weekday):
+            kind, values, years = Kind.YEAR_WEEK, 100 * (COMMON_YEAR if years is None else years) + values, None
+        if kind is Kind.YEAR_WEEK and weekday:
+            kind, values = Kind.DATE, mondays(values) + DAY * weekday.values
+
+        lengths = None
+        if kind in _IN_A_DAY and not (kind is Kind.HOUR and given.max() > 24):
+            kind, (values, lengths) = Kind.CLOCK, _seconds(self.main)
+        elif clock and kind in (Kind.DATE, Kind.WEEKDAY):
+            seconds, lengths = _seconds(clock)
+            start = values // DAY * DAY if kind is Kind.DATE else values * DAY
+            kind, values = (
+                kind if kind is Kind.DATE else Kind.WEEKDAY_CLOCK,
+                np.where(values == NONE, NONE, start + seconds),
+            )
+        spans_years = bool(year and any(mark in year.column.sample[0].text for mark in "/-–"))
+        values = values if values is given else np.where(given == NONE, NONE, values)
+        return Moments(Reading(kind, how.order), values, self.main.column, years, lengths, spans_years)
+
+
+def mondays(weeks: Array) -> Array:
+    """Of ISO weeks, which are given as 100 · year + week. The first holds 4 January."""
+    fourth = dates_of(weeks // 100, np.ones_like(weeks), np.full_like(weeks, 4)) // DAY
+    return (fourth - weekday_of(fourth) + 7 * (weeks % 100 - 1)) * DAY
+
+
+def weekday_of(days: Array) -> Array:
+    """From the days since 1970, which began on a Thursday."""
+    return (days + 3) % 7
+
+
+def _seconds(part: Part) -> tuple[Array, Array | None]:
+    """The time of day at which each row begins; and for bands, how long it lasts."""
+    values = np.where(part.values == NONE, part.values.max(), part.values)
+    if part.kind is Kind.BAND:
+        starts, ends = np.divmod(values, 2 * DAY)
+        inner = set(ends[ends < ends.max()].tolist())
+        is_inclusive = (
+            bool(inner) and not inner & set(starts.tolist()) and {end + HOUR for end in inner} <= set(starts.tolist())
+        )
+        return starts, (ends + HOUR * is_inclusive - starts - 1) % DAY + 1  # 0-3, 4-7, … name their last hour
+    seconds = values * (HOUR if part.kind is Kind.HOUR else 1)
+    if seconds.max() == DAY and seconds.min() > 0:  # 1 to 24 name the end of each hour
+        seconds = seconds - np.diff(in_order(seconds)).min(initial=HOUR)
+    return seconds, None
+
+
+def _carried_down(part: Part) -> Part:
+    """A blank repeats the time above it, as under a merged cell."""
+    filled = part.column.filled
+    if filled.all() or not filled[0]:
+        return part
+    above = np.maximum.accumulate(np.where(filled, np.arange(len(filled)), 0))
+    return Part(part.column, {how: values[above] for how, values in part.readings.items()})
+
+
+def _month(part: Part) -> Array:
+    """From 0, of dates or of months."""
+    if part.kind is Kind.DATE:
+        return months_of(np.where(part.values == NONE, 0, part.values)) % 12
+    return part.values % 12 if part.kind is Kind.YEAR_MONTH else part.values - 1
+
+
+def _follows(later: Part, earlier: Part) -> bool:
+    both = (later.values != NONE) & (earlier.values != NONE)
+    return (
+        later.kind is earlier.kind
+        and bool(both.any())
+        and (
+            later.values >= earlier.values // DAY * DAY if later.kind is Kind.DATE else later.values >= earlier.values
+        )[both].mean()
+        > _NEARLY_ALL
+    )
+
+
+def _ask(parts: list[Part]) -> Problem:
+    names = [part.name for part in parts]
+    return Problem(f"several columns hold times: {listed(names)}; choose that of arrival with --time", time=(names[0],))
+
+
+def _main(parts: list[Part], request: Request) -> tuple[Part, Part | None]:
+    """The time of arrival, and the end of the stay if that is plain."""
+    parts = [part for part in parts if not vocabulary.ASIDE(part.name)] or parts
+    parts = [part for part in parts if part.varies or part.kind is Kind.DATE and vocabulary.START(part.name)] or parts
+    if any(part.kind in (Kind.MONTH, Kind.YEAR_MONTH) for part in parts):
+        parts = [part for part in parts if part.kind is not Kind.WEEK or part.values.max() > _WEEKS_A_MONTH]
+    if request.period_days in (1, 7) and not any(part.kind is Kind.DATE for part in parts):
+        parts = [part for part in parts if part.kind in _IN_A_WEEK] or parts
+    ends = [
+        part
+        for part in parts
+        if part.kind is Kind.DATE and vocabulary.END(part.name) and not vocabulary.START(part.name)
+    ]
+    starts = [part for part in parts if part not in ends]
+    if not any(part.kind in (Kind.DATE, Kind.YEAR_MONTH) or part.kind is Kind.DAY for part in starts):
+        starts, ends = parts, []
+    first = min(_BY_PRIORITY.index(part.kind) for part in starts)
+    rivals = [part for part in starts if _BY_PRIORITY.index(part.kind) == first]
+    named_starts = [part for part in rivals if vocabulary.START(part.name)]
+    main, *rest = named_starts or rivals
+    rest = [
+        part
+        for part in rest
+        if not np.array_equal(
+            part.values // DAY if part.kind is Kind.DATE else part.values,
+            main.values // DAY if main.kind is Kind.DATE else main.values,
+        )
+    ]
+    if len(rest) == 1 and not ends and not named_starts and _follows(rest[0], main):
+        ends, rest = rest, []
+    if rest and main.kind not in _IN_A_DAY:
+        raise _ask([main, *rest])
+    for other in starts:  # a month beside as many dates must be theirs
+        is_month = other.kind is Kind.YEAR_MONTH or other.kind is Kind.MONTH and not other.column.sample[0].counts
+        if main.kind is Kind.DATE and is_month and other.varies and (_month(main) == _month(other)).mean() < 1 / 2:
+            raise _ask([other, main])
+    ends = [part for part in ends if _follows(part, main)]
+    return main, ends[0] if len(ends) == 1 else None
+
+
+def _has_clock(part: Part) -> bool:
+    return part.kind is Kind.DATE and bool(np.ptp(part.values[part.values != NONE] % DAY))
+
+
+def _completing(main: Part, parts: list[Part]) -> list[Part]:
+    found = []
+    for kind in _COMPLETED_BY.get(main.kind, ()):
+        fitting = [part for part in parts if part.kind is kind and not vocabulary.ASIDE(part.name)]
+        if kind is Kind.YEAR:  # a calendar year is the surer. One year that only names a series changes nothing
+            fitting = [part for part in fitting if part.varies or part.column.across == main.column.across]
+            fitting.sort(key=lambda part: "f" in part.name.lower())
+        found += [part for part in fitting if kind is not Kind.DAY or part.values.max() <= 31][:1]
+    names_days = main.kind in (Kind.DATE, Kind.WEEKDAY) or any(part.kind in (Kind.DAY, Kind.WEEKDAY) for part in found)
+    clocks = [
+        part
+        for part in parts
+        if part.kind in _IN_A_DAY and part.varies and not vocabulary.END(part.name.lower().replace("ending", ""))
+    ]
+    clocks = [
+        part
+        for part in clocks
+        if not vocabulary.OF_A_PERSON(part.name.lower().replace("hours", ""))
+        and (part.kind is not Kind.HOUR or part.values.max() <= 24)
+    ]
+    if names_days and clocks and not _has_clock(main):
+        found.append(min(clocks, key=lambda part: (not vocabulary.START(part.name), _IN_A_DAY.index(part.kind))))
+    return found
+
+
+def _not_understood(column: Column) -> Problem:
+    shown = first_few(column.sample, len(column.sample))
+    advice = "write them as 2019-01, 2019-01-31, 2019Q1, Mon or 08:00; or, for equal slots, give --time none"
+    return Problem(f"the times are not understood: {shown}; {advice}", time=(NO_TIME,))
+
+
+def _without_times(roles: Roles) -> Axis | None:
+    """A running number may be the time. Any other label is taken for a time that is not understood."""
+    numbers = [column for column in roles.counts + roles.numbers if len(roles.counts + roles.numbers) > 1]
+    suspects = [column for column in numbers if any(words.are(column.name) for words in _TIME_HEADINGS)]
+    suspects += [
+        column
+        for column in roles.labels
+        if len({cell.text for cell in column.sample if not vocabulary.is_summary(cell.text)}) > 1
+    ]
+    if timely := [
+        column for column in suspects if vocabulary.TIME(column.name) or times.is_time_like(column.sample[0].text)
+    ]:
+        raise _not_understood(timely[0])
+    if suspects and not any(column.distinct_count <= len(column) / 2 for column in suspects[:1]):
+        raise _not_understood(suspects[0])
+    if suspects:
+        raise Problem(
+            f"it has no times, and its rows differ in {suspects[0].name!r}; "
+            "keep some with --row or --where, or take them all as equal slots with --time none",
+            time=(NO_TIME,),
+        )
+    if not roles.indices:
+        return None
+    numbered = roles.indices[0].counts("point")
+    return Axis(
+        Part(
+            roles.indices[0],
+            {Reading(Kind.SLOT): np.where(np.isnan(numbered), NONE, np.nan_to_num(numbered).astype(int))},
+        )
+    )
+
+
+_TIME_HEADINGS = (
+    vocabulary.YEAR,
+    vocabulary.QUARTER,
+    vocabulary.MONTH,
+    vocabulary.WEEK,
+    vocabulary.WEEKDAY,
+    vocabulary.DAY,
+    vocabulary.HOUR,
+    vocabulary.SLOT,
+    vocabulary.DATE,
+    vocabulary.TIME,
+)
+
+
+def _part_named(roles: Roles, name: str, flag: str) -> Part:
+    columns = [part.column for part in roles.times] + roles.labels + roles.counts + roles.numbers + roles.indices
+    column = named(columns, name, flag)
+    found = next((part for part in roles.times if part.column is column), None)
+    if found is None and flag == "end" and not column.sample:
+        return Part(column, {Reading(Kind.DATE): np.full(len(column), NONE)})
+    if found is None:
+        raise Problem(_not_understood(column).texts)
+    return found
+
+
+def axis_of(roles: Roles, request: Request) -> Axis | None:
+    """None for equal slots."""
+    if request.time == (NO_TIME,):
+        return None
+    if not roles.times and not request.time:
+        return _without_times(roles)
+    end = _part_named(roles, request.end, "end") if request.end not in (None, NO_TIME) else None
+    parts = [part for part in roles.times if part is not end]
+    chosen = [_part_named(roles, name, "time") for name in request.time]
+    if chosen:
+        main = min(chosen, key=lambda part: _BY_PRIORITY.index(part.kind))
+        later = [part for part in parts if part is not main and vocabulary.END(part.name) and _follows(part, main)]
+        plain_end = later[0] if len(later) == 1 else None
+    elif not parts:
+        raise Problem("--end names the only column of times")
+    else:
+        main, plain_end = _main(parts, request)
+    others = _completing(main, [part for part in (chosen if len(chosen) > 1 else parts) if part is not main])
+    if any(part.kind is not Kind.YEAR for part in others) and not vocabulary.START(main.name):
+        main = _carried_down(main)
+    others = [_carried_down(part) if part.kind is Kind.YEAR else part for part in others]
+    return Axis(main, tuple(others), end or (None if request.end else plain_end))

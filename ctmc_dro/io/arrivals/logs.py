@@ -1,0 +1,211 @@
+"""A log, with a row for each person: how it is told from a table of counts, and how its arrivals are counted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctmc_dro.io.arrivals import folding, ranges, year
+from ctmc_dro.io.arrivals.axis import Axis
+from ctmc_dro.io.arrivals.calendars import period_for
+from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.roles import Roles, is_identifier
+from ctmc_dro.io.arrivals.selection import joint_codes
+from ctmc_dro.io.arrivals.slots import DEVIATIONS, MANY, Slots, whole_slots
+from ctmc_dro.io.arrivals.year import YEAR, date_of, month_name
+from ctmc_dro.io.tables import vocabulary
+from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.parts import NONE, months_of
+from ctmc_dro.io.tables.problems import Problem, first_few, listed
+from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, Kind
+from ctmc_solvers.core.types import Array
+
+ADMISSIONS = (
+    "a log holds admissions, not those turned away, so where beds were full the demand is higher (see calibrate)"
+)
+_SLOT = 5 * MINUTE  # the times of a table's slots are multiples of it
+_THIN = 0.2  # of the usual month: before the log proper, there are only those who were still held when it began
+_FIRST_ROWS = 20_000  # from which a log is told
+
+
+def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> bool:
+    """It is if nothing in it is a count.
+
+    Where a number may be one and may not, the times and labels tell, or we ask.
+    """
+    if request.events and (axis is None or table.values is not None):
+        raise Problem("--events needs a column with the time at which each person arrived")
+    if request.events is not None or axis is None or table.values is not None:
+        return bool(request.events)
+    if request.column or request.sum or any(vocabulary.says_count(column.name) for column in roles.counts):
+        return False
+    (moments, *_), rows = axis.moments(), slice(_FIRST_ROWS)
+    times = moments.values[rows][moments.values[rows] != NONE]
+    repeats = len(
+        np.unique(times if moments.years is None else joint_codes(moments.values[rows], moments.years[rows]))
+    ) < len(times)
+    if not roles.counts:
+        return moments.kind is Kind.DATE or repeats
+    clocks = times % DAY if moments.kind is Kind.DATE else 0 * times
+    if len(np.unique(clocks % _SLOT)) > 2:
+        return True
+    labels = [label for label in roles.labels if not is_identifier(label)]
+    explained = joint_codes(
+        moments.values[rows], *(label.take(np.arange(len(moments.values[rows]))).groups[0] for label in labels)
+    )
+    unexplained = repeats and explained.max() + 1 < len(explained)
+    of_people = any(vocabulary.PERSONAL(column.name) for column in (*roles.labels, *roles.numbers))
+    if unexplained and (axis.end or of_people and not request.repeated):
+        return True
+    if len(set(clocks)) == 1 and clocks[0] % HOUR not in (0, HOUR - MINUTE, HOUR - 1) and not request.repeated:
+        names = listed([column.name for column in roles.counts])
+        raise Problem(f"a row may be one person, or {names} may count them; give --events, or --column", events=True)
+    return False
+
+
+def arrival_times(table: Table, axis: Axis, request: Request, account: Account) -> tuple[Array, Array, str]:
+    """The rows that are arrivals in the dates asked for, the seconds of all rows, and the order of their dates."""
+    moments, *others = axis.moments()
+    if others and not np.array_equal(moments.values, others[0].values):
+        if moments.kind is Kind.DATE and axis.end and len(axis.end.readings) == 1:  # the ends show the order
+            moments = next(
+                each for each in (moments, *others) if each.how.order in ("any", next(iter(axis.end.readings)).order)
+            )
+        elif moments.kind is Kind.DATE:
+            cell = moments.column.cell(int(np.argmax(moments.values != others[0].values)))
+            order = min((moments, *others), key=lambda each: np.ptp(each.values[each.values != NONE])).how.order
+            raise Problem(
+                f"{cell} can be read day first or month first; settle it with --date-order dmy or --date-order mdy",
+                date_order=order,
+            )
+    undated = np.flatnonzero(moments.values == NONE)
+    column = moments.column.take(undated)
+    notes = column.each(lambda cell: vocabulary.is_summary(cell.text) or cell.text in column.headings)
+    if len(faulty := np.flatnonzero(~notes)) and request.missing != "skip":
+        cells = first_few(map(column.cell, faulty), len(faulty))
+        raise Problem(
+            f"no time of arrival can be read at {cells}; mend the file, or leave such rows out with --missing skip",
+            missing="skip",
+        )
+    if len(undated):
+        account.left_out.append(f"{len(undated):,} rows with no time of arrival")
+    rows = np.flatnonzero(moments.values != NONE)
+    if moments.kind is Kind.DATE and ranges.is_asked(request):
+        rows = rows[ranges.within(moments.values[rows], request, account)]
+    return rows, moments.values, moments.how.order
+
+
+@dataclass(frozen=True)
+class Window:
+    """The days, since 1970, from `first` until `stop` in which a log holds every arrival; and the `period` to count
+    by.
+    """
+
+    first: int
+    stop: int
+    period: int
+    by_hour: bool
+
+    def holds(self, seconds: Array) -> Array:
+        return (seconds >= self.first * DAY) & (seconds < self.stop * DAY)
+
+    def slots(self, seconds: Array, by: str | None) -> Slots:
+        step = HOUR if self.by_hour else DAY
+        size = (self.stop - self.first) * (DAY // step)
+        counts = np.bincount((seconds[self.holds(seconds)] - self.first * DAY) // step, minlength=size).astype(float)
+        if self.period == YEAR:
+            return year.of_daily_rates(self.first, counts, by or "month", f", from {len(counts):,} days")
+        days = folding.Days(
+            self.first,
+            counts.reshape(-1, DAY // step),
+            np.zeros(self.stop - self.first, bool),
+            np.ones(DAY // step, bool),
+        )
+        return folding.folded(days, self.period, None)
+
+
+def _month_start(month: int) -> int:
+    return int(ranges.first_seconds(month)) // DAY
+
+
+def _without_thin_ends(days: Array, request: Request, account: Account) -> Array:
+    """Leave out the months at either end that hold only stragglers, or mistyped dates."""
+    months = months_of(days * DAY)
+    first, counts = int(months.min()), np.bincount(months - months.min())
+    usual = np.median(counts[months - first])  # that of the month in which the median person came
+    (full,) = np.nonzero(counts >= _THIN * usual)
+    low, high = max(full[0] - 1, 0), min(full[-1] + 2, len(counts))  # the month beside them may be partial
+    is_sure = usual >= MANY and high - low >= 12
+    if not is_sure:  # only those set apart by an empty year
+        occupied = np.flatnonzero(counts)
+        runs = np.split(occupied, np.flatnonzero(np.diff(occupied) > 12) + 1)
+        longest = max(runs, key=lambda run: counts[run].sum())
+        low, high = longest[0], longest[-1] + 1
+    elif full[-1] - full[0] >= 11:
+        low, high = (full[0] if low else 0), (full[-1] + 1 if high < len(counts) else high)
+    low, high = (low if request.since is None else 0), (high if request.until is None else len(counts))
+    kept = (months >= first + low) & (months < first + high)
+    if not kept.all():
+        account.warnings.append(
+            f"{np.count_nonzero(~kept):,} arrivals lie outside {month_name(first + low)} to "
+            f"{month_name(first + high - 1)}, "
+            "in months too thin to be whole, and are left out; --since and --until set the dates"
+        )
+    return days[kept]
+
+
+def _to_whole_months(first: int, stop: int, rate: float, account: Account) -> tuple[int, int]:
+    """A log begins and ends with a month, unless the days without arrivals there are too many for chance."""
+    months = months_of(np.array([first, stop - 1]) * DAY).tolist()
+    ends = []
+    for day, edge, month, word in (
+        (first, _month_start(months[0]), months[0], "begins"),
+        (stop, _month_start(months[1] + 1), months[1], "ends"),
+    ):
+        is_partial = abs(edge - day) * rate > DEVIATIONS
+        if is_partial:
+            account.remarks.append(
+                f"{month_name(month)} is partial, for the log {word} on {date_of(day - (word == 'ends'))}; "
+                "only its days in the log count"
+            )
+        ends.append(day if is_partial else edge)
+    return ends[0], ends[1]
+
+
+def window_of(seconds: Array, request: Request, account: Account) -> Window:
+    days = _without_thin_ends(seconds // DAY, request, account)
+    has_clock = bool(np.ptp(seconds % DAY))
+    first, stop = int(days.min()), int(days.max()) + 1
+    rate = len(days) / (stop - first)
+    since, until = (end // DAY for end in ranges.range_of(request))
+    period = period_for(stop - first, has_clock, request, f"its arrivals, from {date_of(first)},")
+    if period == YEAR:
+        first, stop = _to_whole_months(first, stop, rate, account)
+    first = since if 0 <= (first - since) * rate <= DEVIATIONS else max(first, since)
+    stop = until if 0 <= (until - stop) * rate <= DEVIATIONS else min(stop, max(until, first + 1))
+
+    if period == YEAR:  # by month, with the days of each that are in the log
+        months = months_of(np.arange(first, stop) * DAY)
+        starts = np.flatnonzero(np.diff(months, prepend=-1))
+        cycle, name = 12, lambda k: month_name(int(months[0]) + k)
+    else:
+        starts, cycle, name = np.arange(stop - first), 7, lambda k: str(date_of(first + k))
+    counts = (
+        np.add.reduceat(np.bincount(days[(days >= first) & (days < stop)] - first, minlength=stop - first), starts)
+        * 1.0
+    )
+    widths = np.diff(starts, append=stop - first) * 1.0
+    low, high = (
+        whole_slots(counts, widths, cycle, name, request, account)
+        if len(counts) > cycle or period == YEAR
+        else (0, len(counts))
+    )
+    (empty,) = np.nonzero((counts == 0) & (np.median(counts / widths) * widths >= MANY))
+    empty = empty[(empty >= low) & (empty < high)]
+    if period == YEAR and len(empty) and request.missing != "zero":
+        months_named = first_few(map(name, empty.tolist()), len(empty))
+        text = f"nobody arrives in {months_named}; if that is so, give --missing zero, and else a range of dates"
+        raise Problem(text, missing="zero")
+    edges = first + np.append(starts, stop - first)
+    return Window(
+        int(edges[low]), int(edges[high]), period, period == 1 or period == 7 and has_clock and request.by != "weekday"
+    )

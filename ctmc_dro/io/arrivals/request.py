@@ -1,0 +1,100 @@
+"""The options of a reading, and the search for those that settle its problems."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from ctmc_dro.io.tables.parsing import fold
+from ctmc_dro.io.tables.problems import Problem
+from ctmc_dro.io.unsettled import CHOICES, Unsettled
+from ctmc_solvers.core.checks import number, one_of
+from ctmc_solvers.core.exceptions import InputError
+
+T = TypeVar("T")
+Names = str | int | Iterable[str | int] | None
+_MOST_ROUNDS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """As `read_profile` and `model_from_log` describe them. `mended` reads on as if faulty cells had been put right."""
+
+    row: tuple[str, ...] = ()
+    column: str | None = None
+    sheet: str | None = None
+    level: bool = False
+    decimal: str | None = None
+    date_order: str | None = None
+    missing: str | None = None
+    repeated: str | None = None
+    time: tuple[str, ...] = ()
+    where: tuple[tuple[str, str], ...] = ()
+    since: object = None
+    until: object = None
+    sum: tuple[str, ...] = ()
+    events: bool | None = None
+    end: str | None = None
+    as_of: object = None
+    by: str | None = None
+    period_days: float | None = None
+    class_column: str | None = None
+    mandatory: tuple[str, ...] = ()
+    mended: bool = False
+
+
+@dataclass
+class Account:
+    """What a reading has to say: `remarks`, what was `left_out`, and `warnings`."""
+
+    remarks: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def copy(self) -> "Account":
+        return Account([*self.remarks], [*self.left_out], [*self.warnings])
+
+
+def _names(given: Names) -> tuple[str, ...]:
+    items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given] * (given is not None)
+    return tuple(fold(item) if isinstance(item, float) else str(item) for item in items)
+
+
+def request_of(**given: Any) -> Request:
+    """From a user's keywords."""
+    for name, choices in CHOICES.items():
+        if given.get(name) is not None:
+            one_of(name, given[name], choices)
+    if given.get("period_days") is not None:
+        given["period_days"] = number("period_days", given["period_days"], above=True)
+    where = given.pop("where", None) or {}
+    if not isinstance(where, Mapping):
+        raise InputError("where must be a dict from columns to values, such as {'site': 'North'}")
+    filters = tuple((str(name), value) for name, values in where.items() for value in _names(values))
+    given |= {name: _names(given.get(name)) for name in ("row", "time", "sum", "mandatory")}
+    given |= {
+        name: str(given[name]) for name in ("column", "sheet", "end", "class_column") if given.get(name) is not None
+    }
+    return Request(where=filters, **given)
+
+
+def settled(read: Callable[[Request], T], request: Request, place: str, command: list[str]) -> T:
+    """The reading, if it has no problem. Otherwise each is settled in turn, to find the next, and all are raised."""
+    problems: list[str] = []
+    options: dict[str, Any] = {}
+    for _ in range(_MOST_ROUNDS):
+        try:
+            found = read(replace(request, **options))
+        except Problem as problem:
+            problems += [text for text in problem.texts if text not in problems]
+            if not problem.settled_by.items() <= options.items():
+                options |= problem.settled_by
+                continue
+        except InputError as error:
+            problems.append(str(error).removeprefix(f"{place} ").replace(f"cannot read {place}", "it cannot be read"))
+        else:
+            if not problems:
+                return found
+            raise Unsettled(place, problems, options, bool(options.pop("mended", False)), command)
+        break
+    options.pop("mended", None)
+    raise Unsettled(place, problems, options, True, command)

@@ -1,0 +1,339 @@
+"""The rows and the series that were asked for. A total is never added to its parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.roles import Roles, named
+from ctmc_dro.io.tables import parsing, times, vocabulary
+from ctmc_dro.io.tables.column import Column, in_order
+from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.problems import Problem, listed
+from ctmc_solvers.core.types import Array
+
+ALL = "all"
+_SAME = 1e-9  # relative
+_NEARLY_ALL = 0.9  # of its parts: a published total may leave some out, or round
+_MOST_SUMS = 20_000_000  # of a label's values times the times
+_BY_HAND = 100_000  # rows: a longer table was not laid out by hand
+_MOST_NAMED = 3  # series, in the account of what was left out
+
+
+def is_carried_down(column: Column) -> bool:
+    """Whether its blanks repeat the label above, as under merged cells: no label then comes twice in a row."""
+    if column.filled.all() or not column.filled[0] or column.filled.mean() > 1 / 2:
+        return False
+    codes = column.groups[0][column.filled]
+    return bool((np.diff(codes) != 0).all()) and not any(cell.counts or cell.times for cell in column.sample)
+
+
+def with_labels_carried_down(table: Table) -> Table:
+    if len(table) > _BY_HAND:
+        return table
+    columns = [
+        column.take(np.maximum.accumulate(np.where(column.filled, np.arange(len(column)), 0)))
+        if column is not table.columns[-1] and not column.across and is_carried_down(column)
+        else column
+        for column in table.columns
+    ]
+    return replace(table, columns=columns)
+
+
+def labelled(column: Column, *wanted: str) -> Array:
+    """The rows with one of these labels. A year matches however it is written."""
+    texts = {parsing.fold(each) for each in wanted}
+    years = {int(text) for text in texts if text.isdecimal() and times.year(text)}
+    if column.raw.dtype.kind in "iuf":
+        return np.isin(column.raw, [value for text in texts for value in parsing.counts(text).values()])
+    return column.each(lambda cell: cell.text in texts or bool(years) and times.year(cell.text) in years)
+
+
+def _is_label_like(column: Column) -> bool:
+    """Whether a search for a label should go through it: a column of timestamps or of names is long, and has none."""
+    return len(column) <= _BY_HAND or len({cell.text for cell in column.sample}) < _NEARLY_ALL * len(column.sample)
+
+
+def _labels_in(columns: list[Column]) -> list[str]:
+    worded = [
+        column
+        for column in columns
+        if not all(cell.counts or cell.times for cell in column.sample)
+        or all(times.year(cell.text) for cell in column.sample)
+    ]
+    return [name for column in worded for name in column.groups[1] if name]
+
+
+def _matching(table: Table, wanted: str, flag: str) -> Array:
+    """For --row; or for --column, in a table that was wide."""
+    columns = [column for column in table.columns if _is_label_like(column)]
+    if table.values is not None:
+        columns = [column for column in columns if column.across == (flag == "column")]
+    rows = np.any([labelled(column, wanted) for column in columns] + [np.zeros(len(table), bool)], axis=0)
+    if not rows.any() and table.values is not None:
+        joined = [
+            " ".join(filter(None, texts))
+            for texts in zip(*(column.each(lambda cell: cell.text, object) for column in columns), strict=True)
+        ]
+        rows = np.array(joined or [""] * len(table)) == parsing.fold(wanted)
+        rows = (
+            rows
+            if rows.any()
+            else (table.values.lines if flag == "row" else table.values.numbers).astype(str) == wanted.strip()
+        )
+    if not rows.any():
+        names = _labels_in(columns)
+        advice = (
+            f"--{flag} can be {listed(names)}" if names else f"its series are {'column' if flag == 'row' else 'row'}s"
+        )
+        raise Problem(f"no series is labelled {wanted!r} by --{flag}; {advice}")
+    return rows
+
+
+def filtered(table: Table, request: Request, account: Account) -> Table:
+    """By --where, --row, and in a table that was wide --column."""
+    kept, faults = np.ones(len(table), bool), []
+    by_name: dict[str, list[str]] = {}
+    for name, value in request.where:
+        by_name.setdefault(name, []).append(value)
+    for name, values in by_name.items():
+        column = named(table.columns, name, "where")
+        kept &= labelled(column, *values)
+        for value in values:
+            if not labelled(column, value).any():
+                faults.append(f"no row has {value!r} under {column.name!r}, which holds {listed(column.groups[1])}")
+    across = [request.column] if request.column and (table.values is not None or table.turned) else []
+    for flag, labels in (("row", () if table.turned else request.row), ("column", across)):
+        for label in labels:
+            try:
+                kept &= _matching(table, label, flag)
+            except Problem as problem:
+                faults += problem.texts
+    if faults or not kept.any():
+        raise Problem(faults or "no row passes every filter")
+    if kept.all():
+        return table
+    lines = table.columns[0].lines if table.values is None else table.values.lines
+    if dropped := (len(table) - int(kept.sum()) if table.values is None else len(set(lines)) - len(set(lines[kept]))):
+        account.left_out.append(f"{dropped:,} rows that the filters drop")
+    return table.take(np.flatnonzero(kept))
+
+
+def _is_derived(name: str, values: Array, other: Array) -> bool:
+    """Whether it says nothing that the `other` series does not."""
+    same = any(
+        np.allclose(values, each, rtol=_SAME, equal_nan=True)
+        for each in (other, np.nancumsum(other))
+        if len(each) == len(values)
+    )
+    return vocabulary.DERIVED(name) or same
+
+
+def the_only_one(names: list[str], values: Callable[[int], Array]) -> int | None:
+    """The series to read without asking: one that stands beside nothing but summaries, which are not of arrivals."""
+    plain = [k for k, name in enumerate(names) if not vocabulary.is_summary(name)]
+    if len(names) == 1 or len(plain) != 1:
+        return 0 if len(names) == 1 else None
+    (chosen,) = plain
+    is_arrivals = vocabulary.ARRIVALS(names[chosen])
+    for k, name in enumerate(names):
+        if (
+            k == chosen
+            or _is_derived(name, values(k), values(chosen))
+            and (is_arrivals or not vocabulary.ARRIVALS(name))
+        ):
+            continue
+        if (
+            not is_arrivals
+            or vocabulary.ARRIVALS(name)
+            or vocabulary.TOTAL.are(name)
+            or vocabulary.MAY_BE_TOTAL.are(name)
+        ):
+            return None
+    return chosen
+
+
+def _likeliest(names: list[str]) -> str:
+    return max(
+        names, key=lambda name: (vocabulary.ARRIVALS(name), vocabulary.TOTAL(name), not vocabulary.DERIVED(name))
+    )
+
+
+def to_sum(wanted: tuple[str, ...], known: list[str]) -> list[str]:
+    """Names may come in one text, between commas."""
+    folded = {parsing.fold(name) for name in known}
+    return [part.strip() for text in wanted for part in ([text] if parsing.fold(text) in folded else text.split(","))]
+
+
+def _require_no_total(names: list[str]) -> None:
+    totals = [name for name in names if vocabulary.TOTAL.are(name) or parsing.fold(name) == ALL]
+    if totals and len(totals) < len(names):
+        parts = tuple(name for name in names if name not in totals)
+        raise Problem(f"--sum would add {totals[0]!r} to its parts; leave out one or the other", sum=parts)
+
+
+def _unnamed_total(names: list[str], values: Array) -> None:
+    """`values[series, time]`. One that is always the sum of the others is taken for a total, whatever it is called."""
+    whole = np.nansum(values, axis=0)
+    for name, series in zip(names, values, strict=True):
+        if len(names) > 2 and whole.any() and np.allclose(2 * np.nan_to_num(series), whole, rtol=_SAME):
+            text = (
+                f"{name!r} is the sum of the others at every time, so it may be their total; "
+                "name the series to add with --sum"
+            )
+            raise Problem(text, sum=tuple(other for other in names if other != name))
+
+
+def chosen_series(table: Table, roles: Roles, request: Request, account: Account) -> list[Column]:
+    """The columns of counts to read, and add if there are several."""
+    if table.values is not None:
+        return [table.values]
+    flag = "row" if table.turned else "column"
+    numeric = sorted(roles.counts + roles.numbers + roles.indices, key=table.columns.index)
+    wanted = (request.row[0] if request.row else None) if table.turned else request.column
+    candidates = roles.counts or roles.numbers
+    names = [column.name for column in candidates]
+    summed = [name for name in to_sum(request.sum, names) if any(column.is_named(name) for column in numeric)]
+    if not candidates:
+        raise Problem("it holds no counts beside its times")
+    if wanted is not None and not summed:
+        chosen = [named(numeric, wanted, flag, table.turned)]
+    elif summed:
+        chosen = [named(numeric, name, "sum") for name in dict.fromkeys(summed)]
+        _require_no_total([column.name for column in chosen])
+    elif (
+        request.sum == (ALL,)
+        and len(parts := [each for each in candidates if not vocabulary.is_summary(each.name)]) > 1
+    ):
+        chosen = parts
+        _unnamed_total([column.name for column in parts], np.array([column.counts("point") for column in parts]))
+    elif (only := the_only_one(names, lambda k: candidates[k].counts("point"))) is not None and (
+        len(numeric) == len(candidates) + len(roles.indices)
+        or vocabulary.says_count(names[only])
+        or all(vocabulary.is_summary(each.name) for each in roles.numbers)
+    ):
+        chosen = [candidates[only]]
+    else:
+        names = [column.name for column in numeric if column not in roles.indices]
+        best = _likeliest([column.name for column in candidates])
+        text = (
+            f"it holds several series: {listed(names)}; "
+            f"choose one by label or number with --{flag}, or add some with --sum"
+        )
+        example = (
+            best if names.count(best) == 1 else str((candidates[0].lines if table.turned else candidates[0].numbers)[0])
+        )
+        raise Problem(text, **{flag: (example,) if table.turned else example})
+    if others := [column.name for column in roles.counts + roles.numbers if column not in chosen]:
+        account.left_out.append(f"other series ({listed(others) if len(others) <= _MOST_NAMED else len(others)})")
+    return chosen
+
+
+def joint_codes(*parts: Array) -> Array:
+    """A number for each row, which is the same where every part is."""
+    codes = np.zeros(len(parts[0]), dtype=np.int64)
+    for part in parts:
+        distinct, inverse = np.unique(part, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
+    return codes
+
+
+@dataclass
+class Stack:
+    """Series that lie one under another: `times` numbers each row's time, and `labels` tell apart those that share
+    one.
+    """
+
+    times: Array
+    values: Array
+    labels: list[Column]
+    kept: Array
+
+    def varying(self) -> list[Column]:
+        """The labels that differ between rows of the same time."""
+        times, count = self.times[self.kept], len(in_order(self.times[self.kept]))
+        if count == len(times):
+            return []
+        return [label for label in self.labels if joint_codes(times, label.groups[0][self.kept]).max() >= count]
+
+    def by_value(self, label: Column) -> tuple[list[int], Array]:
+        """The label's values that are left, and the sums [value, time]."""
+        present, codes = np.unique(label.groups[0][self.kept], return_inverse=True)
+        _, times = np.unique(self.times[self.kept], return_inverse=True)
+        size = times.max() + 1
+        sums = np.bincount(codes * size + times, np.nan_to_num(self.values[self.kept]), len(present) * size)
+        return present.tolist(), sums.reshape(-1, size)
+
+    def _is_small(self, label: Column) -> bool:
+        return label.distinct_count * (self.times.max() + 1) <= _MOST_SUMS
+
+    def drop_totals(self, account: Account) -> None:
+        """A row is a total by its label. A word such as "all" counts only if the numbers bear it out."""
+        for label in self.varying():
+            codes, names = label.groups
+            totals = [
+                k
+                for k, name in enumerate(names)
+                if vocabulary.TOTAL(name) or vocabulary.DERIVED(name) or parsing.fold(name) == ALL
+            ]
+            doubtful = [
+                k for k, name in enumerate(names) if k not in totals and (vocabulary.MAY_BE_TOTAL(name) or not name)
+            ]
+            sums = np.bincount(codes[self.kept], np.nan_to_num(self.values[self.kept]), len(names))
+            parts = np.delete(sums, totals + doubtful).sum()
+            totals += [
+                k for k in doubtful if sums[k] >= _NEARLY_ALL * parts and (names[k] or np.isclose(sums[k], parts))
+            ]
+            is_total = self.kept & np.isin(codes, totals)
+            has_parts = np.isin(self.times, self.times[self.kept & ~is_total])
+            if (dropped := is_total & has_parts).any():
+                self.kept = self.kept & ~dropped
+                account.left_out.append(
+                    f"{dropped.sum():,} rows of totals ({listed([names[k] for k in np.unique(codes[dropped])])})"
+                )
+
+    def require_no_unnamed_total(self) -> None:
+        for label in filter(self._is_small, self.varying()):
+            present, sums = self.by_value(label)
+            _unnamed_total([label.groups[1][k] for k in present], sums)
+
+    def keep_named(self, wanted: list[str]) -> None:
+        """For --sum."""
+        found = [next((label for label in self.labels if labelled(label, name).any()), None) for name in wanted]
+        if unknown := [name for name, label in zip(wanted, found, strict=True) if label is None]:
+            raise Problem(
+                f"no series is labelled {listed(unknown)}; --sum can be all, or {listed(_labels_in(self.labels))}"
+            )
+        _require_no_total(wanted)
+        for label in {label for label in found if label is not None}:
+            self.kept = self.kept & labelled(label, *wanted)
+
+    def keep_the_only_one(self, request: Request, account: Account) -> None:
+        """Or ask which."""
+        questions = []
+        examples: dict[str, tuple[str, ...]] = {}
+        while labels := [label for label in self.varying() if self._is_small(label)]:
+            label = min(labels, key=lambda each: all(cell.counts for cell in each.sample))
+            flag = "column" if label.across else "row"
+            present, sums = self.by_value(label)
+            names = [label.groups[1][k] for k in present]
+            only = the_only_one(names, sums.__getitem__)
+            if only is None:
+                only = names.index(_likeliest([name for name in names if name]))
+                under = f" under {label.name!r}" if label.headings and label.headings[-1] else ""
+                questions.append(
+                    f"it holds several series{under}: {listed(names)}; "
+                    f"choose with --{flag} or --where, or add them with --sum all"
+                )
+                examples[flag] = (*examples.get(flag, ()), names[only])
+            else:
+                account.left_out.append(f"other series ({listed([name for name in names if name != names[only]])})")
+            self.kept = self.kept & (label.groups[0] == present[only])
+        if questions:
+            rows, columns = (*request.row, *examples.get("row", ())), examples.get("column")
+            raise Problem(
+                questions,
+                **({"row": rows} if rows != request.row else {}),
+                **({"column": columns[0]} if columns else {}),
+            )

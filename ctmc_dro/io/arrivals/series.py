@@ -1,0 +1,142 @@
+"""What was read from a table of arrivals."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ctmc_dro.io.arrivals.slots import Slots
+from ctmc_dro.model.model import DAYS, Model
+from ctmc_dro.text.tables import Row, Table, to_html
+from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.seasons.profiles import Profile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SLOTS_SHOWN = 60
+
+
+@dataclass(frozen=True)
+class ArrivalSeries:
+    """The result of `read_profile`.
+
+    Attributes
+    ----------
+    profile : Profile
+        The shape.
+    period_days : float or None
+        The period that the times imply; None for bare numbers.
+    level : float or None
+        The arrivals in one period, if `level` was asked for.
+    summary : str
+        What was read, and what was left out.
+    mean_stay, mean_stay_error : float or None
+        In days, from a log with the end of each stay; and an estimate of its standard error.
+    warnings : tuple of str
+        Of a partial slot, or of stays that are far from exponential.
+    """
+
+    profile: Profile
+    period_days: float | None
+    level: float | None
+    summary: str
+    mean_stay: float | None = None
+    mean_stay_error: float | None = None
+    warnings: tuple[str, ...] = ()
+    _slots: Slots | None = field(default=None, repr=False, compare=False)
+    _roles: tuple[tuple[str, str], ...] = field(default=(), repr=False, compare=False)
+
+    def _rows(self) -> list[Row]:
+        assert self._slots is not None
+        slots = self._slots
+        shares = slots.widths / slots.widths.sum()
+        columns = slots.names, np.cumsum(shares) - shares, shares, slots.rates * slots.widths
+        mean = float(slots.rates @ shares) or 1.0
+        return [
+            {
+                "slot": name,
+                "start": float(start),
+                "width": float(width),
+                "arrivals": float(count),
+                "relative_rate": float(rate / mean),
+            }
+            for name, start, width, count, rate in zip(*columns, slots.rates, strict=True)
+        ]
+
+    def _tables(self) -> list[Table]:
+        rows = self._rows()
+        shown = [(row["slot"], f"{row['arrivals']:,.6g}", f"{row['relative_rate']:.3f}") for row in rows[:_SLOTS_SHOWN]]
+        more = f"These are the first of {len(rows):,} slots; --format csv has all. " * (len(rows) > _SLOTS_SHOWN)
+        period = (
+            f"a period of {self.period_days:g} day{'s' * (self.period_days != 1)}" if self.period_days else "one period"
+        )
+        return [
+            Table("Columns", ("column", "taken as"), self._roles),
+            Table(f"Arrivals in {period}", ("slot", "arrivals", "relative rate"), shown, more + self.summary),
+        ]
+
+    def _repr_html_(self) -> str:
+        return to_html(self._tables())
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The slots as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each slot: its name, its start and width as shares of the period, its mean number of arrivals,
+            and its rate over the mean rate.
+
+        Examples
+        --------
+        >>> from ctmc_dro import read_profile
+        >>> read_profile("examples/border-patrol-fy2003.csv").to_frame()[["slot", "arrivals"]].head(2)
+               slot  arrivals
+        0   October   64418.0
+        1  November   49924.0
+        """
+        import pandas as pd  # here for start-up time
+
+        return pd.DataFrame(self._rows())
+
+    def apply(self, model: Model, only: int | None = None) -> Model:
+        """A model with this shape. With a level, the rates are scaled to it, in the model's ratio.
+
+        Parameters
+        ----------
+        model : Model
+            Its period must be the one that the dates imply.
+        only : int, optional
+            1 or 2, for that class alone.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> from ctmc_dro import Model, read_profile
+        >>> series = read_profile("examples/border-patrol-fy2003.csv", level=True)
+        >>> round(series.apply(Model.dro_2003(), only=2).rate2)
+        931557
+        """
+        if only not in (None, 1, 2):
+            raise InputError(f"only must be 1, 2 or None, not {only!r}")
+        if self.period_days and not math.isclose(self.period_days, model.period * DAYS):
+            raise InputError(
+                f"the profile covers {self.period_days:g} days but the model's period is {model.period * DAYS:g}; "
+                f"set --period-days {self.period_days:g} (period_days in a scenario)"
+            )
+        classes = (only,) if only else (1, 2)
+        changes: dict[str, object] = {f"profile{k}": self.profile for k in classes}
+        if all(changes.get(f"profile{k}") or getattr(model, f"profile{k}") for k in (1, 2)):
+            changes["amplitude"] = 0.0
+        if self.level is not None:
+            weights = np.array([1.0] if only else [model.rate1, model.rate2])
+            if not weights.any():
+                raise InputError("level is shared in the ratio of rate1 to rate2, and both are zero")
+            rates = self.level / model.period * weights / weights.sum()
+            changes |= {f"rate{k}": rate for k, rate in zip(classes, rates, strict=True)}
+        return model.replace(**changes)

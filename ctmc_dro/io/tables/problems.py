@@ -1,0 +1,27 @@
+"""What stands between a table and its reading."""
+
+from collections.abc import Iterable, Sequence
+
+from ctmc_solvers.core.exceptions import InputError
+
+_MOST_LISTED, _MOST_CELLS = 30, 4  # choices in a message; and cells with the same fault
+
+
+class Problem(InputError):
+    """Its keywords are options that would settle it. With them, the reading goes on to find any further problems."""
+
+    def __init__(self, texts: str | Sequence[str], **settled_by: object) -> None:
+        self.texts = [texts] if isinstance(texts, str) else list(texts)
+        self.settled_by = settled_by
+        super().__init__("; ".join(self.texts))
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(map(repr, names[:_MOST_LISTED])) + (f" and {more:,} more" if more > 0 else "")
+
+
+def first_few(items: Iterable[object], count: int) -> str:
+    """Of so many in all. `items` may be lazy."""
+    shown = [str(item) for item, _ in zip(items, range(_MOST_CELLS), strict=False)]
+    return ", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else "")
