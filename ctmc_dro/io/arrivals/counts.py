@@ -269,6 +269,9 @@ def counts_of(
             else "it holds no counts beside its times"
         )
     name = " + ".join(column.name for column in chosen)
+    if vocabulary.RUNNING(name) and not request.column and not request.sum:
+        text = f"{name!r} seems to be a running total; give the count of each slot, or else confirm it with --column"
+        raise Problem(text, column=name)
     if table.values is not None:
         shown = [
             label.cell(rows[0]).shown

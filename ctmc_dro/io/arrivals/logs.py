@@ -23,6 +23,7 @@ ADMISSIONS = (
     "a log holds admissions, not those turned away, so where beds were full the demand is higher (see calibrate)"
 )
 _SLOT = 5 * MINUTE  # the times of a table's slots are multiples of it
+_WEEK = 7 * DAY  # dates that are all so far apart are those of slots, not of people
 _THIN = 0.2  # of the usual month: before the log proper, there are only those who were still held when it began
 _FIRST_ROWS = 20_000  # from which a log is told
 
@@ -44,7 +45,14 @@ def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> b
         np.unique(times if moments.years is None else joint_codes(moments.values[rows], moments.years[rows]))
     ) < len(times)
     if not roles.counts:
-        return moments.kind is Kind.DATE or repeats
+        is_bare = len(roles.numbers) == 1 and not any(map(is_identifier, roles.labels)) and not axis.end
+        are_far_apart = np.diff(np.sort(times)).min(initial=_WEEK) >= _WEEK
+        is_shape = (
+            is_bare
+            and (are_far_apart or vocabulary.RELATIVE(roles.numbers[0].name))
+            and len(np.unique(times % DAY)) == 1
+        )
+        return moments.kind is Kind.DATE and not is_shape or repeats
     clocks = times % DAY if moments.kind is Kind.DATE else 0 * times
     if len(np.unique(clocks % _SLOT)) > 2:
         return True

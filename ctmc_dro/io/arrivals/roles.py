@@ -14,6 +14,7 @@ from ctmc_dro.io.tables.times import Kind, Reading
 
 _NUMERIC = 0.5  # of a column's cells
 _NEARLY_UNIQUE = 0.9  # of a sample: the column names its rows
+_LOG_ROWS = 400  # more than the slots of a year
 _LONG_RUN, _NEARLY_ALL = 20, 0.9  # no count rises by one so often
 
 
@@ -66,7 +67,7 @@ def is_identifier(column: Column) -> bool:
 
 
 def _holds_numbers(column: Column) -> bool:
-    sample = [cell for cell in column.sample if not vocabulary.is_summary(cell.text)]
+    sample = [cell for cell in column.sample if cell.counts or not vocabulary.is_summary(cell.text)]
     numbers = sum(bool(cell.counts) or isinstance(cell.value, parsing.Unsaved) for cell in sample)
     return numbers > 0 and numbers >= _NUMERIC * len(sample) or not sample and vocabulary.says_count(column.name)
 
@@ -149,7 +150,22 @@ def roles_of(table: Table, whole: Table, request: Request) -> Roles:
             roles.numbers.append(column)
         else:
             roles.counts.append(column)
+    if not roles.times and len(table) > _LOG_ROWS:
+        _find_day_numbers(roles, wanted)
     return roles
+
+
+def _find_day_numbers(roles: Roles, wanted: list[str]) -> None:
+    """In a long table with no other times, a spreadsheet's day numbers under "arrived" or "released" are dates."""
+    for columns in (roles.counts, roles.numbers):
+        for column in list(columns):
+            is_headed = vocabulary.START(column.name) or vocabulary.END(column.name)
+            is_count = (
+                vocabulary.says_count(column.name) or vocabulary.TOTAL(column.name) or any(map(column.is_named, wanted))
+            )
+            if is_headed and not is_count and (part := part_of(column, None, "date")):
+                columns.remove(column)
+                roles.times.append(part)
 
 
 def _numbers_rows(column: Column, is_first: bool) -> bool:
@@ -162,7 +178,8 @@ def _numbers_rows(column: Column, is_first: bool) -> bool:
         or is_first
         and len(values) > _LONG_RUN
         and (np.diff(values) == 1).mean() > _NEARLY_ALL  # some rows were cut out
-        or bool(column.headings)
+        or is_first
+        and bool(column.headings)
         and vocabulary.INDEX.are(column.name)
         and len(set(values)) == len(values)
     )

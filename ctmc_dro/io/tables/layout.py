@@ -154,7 +154,8 @@ def _first_row(head: Grid) -> int:
 
     def fits(row: list[Cell]) -> bool:
         held = any(is_timed(row, k) for k in timed) if timed else any(_at(row, k).counts for k in counted)
-        return held and _filled(row) >= min(width, 2)
+        names_years = vocabulary.TIME.are(row[0].text) and all(times.year(cell.text) for cell in row if cell.counts)
+        return held and _filled(row) >= min(width, 2) and not names_years
 
     def heads(row: list[Cell]) -> bool:
         words = [_at(row, k).text for k in counted or timed]

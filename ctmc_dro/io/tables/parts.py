@@ -20,7 +20,7 @@ from ctmc_solvers.core.types import Array
 NONE = np.iinfo(np.int64).min  # in place of a time
 _MOST = 0.5  # of a column's cells; the rest may be totals and notes
 _UNIX_TIMES = (3e8, 4e9)  # seconds, from 1979 to 2096
-_LOG_ROWS = 100  # so many numbers under "arrived", all in the range of a spreadsheet's dates, are dates
+_CENTURY_TURNS = 69  # a year of two digits is from 1969 to 2068, as for `strptime`
 _LEAST_RUN, _LARGEST = 3, 1e15
 _DATE_FORMATS = [
     *(mark.join(parts) for mark in "/-." for year in "Yy" for parts in (("%d", "%m", f"%{year}"),
@@ -196,6 +196,18 @@ def by_heading(name: str, n: Array) -> tuple[Kind, Array] | None:
     return (Kind.SLOT, n) if is_counted and 0 <= low <= 1000 and high <= 100_000 else None
 
 
+def _year_first(n: Array) -> Array | None:
+    """Dates such as 990131, unless they would lie as close together with the year last."""
+    first, middle, last = n // 10_000, n // 100 % 100, n % 100
+
+    def dates(years: Array, months: Array, days: Array) -> Array:
+        return dates_of(years + np.where(years < _CENTURY_TURNS, 2000, 1900), months, days)
+
+    found, *others = dates(first, middle, last), dates(last, middle, first), dates(last, first, middle)
+    is_rival = any(NONE not in other and np.ptp(other) <= np.ptp(found) for other in others if NONE not in found)
+    return None if NONE in found or is_rival else found
+
+
 def _as_numbers(name: str, numbers: Array) -> tuple[Kind, Array] | None:
     low, high, n = numbers.min(), numbers.max(), numbers.astype(np.int64)
     whole, dated = bool((n == numbers).all()), vocabulary.DATE(name) or vocabulary.START(name) or vocabulary.END(name)
@@ -215,9 +227,10 @@ def _as_numbers(name: str, numbers: Array) -> tuple[Kind, Array] | None:
         ):
             return Kind.DATE, found
     is_headed = vocabulary.DATE(name) or vocabulary.words_of(name) in ("month", "period", "day", "week")
-    in_a_log = dated and len(numbers) > _LOG_ROWS and not vocabulary.says_count(name)
-    if (is_headed or in_a_log) and times.SHEET_DAYS[0] < low <= high < times.SHEET_DAYS[1]:
+    if is_headed and times.SHEET_DAYS[0] < low <= high < times.SHEET_DAYS[1]:
         return Kind.DATE, np.round((numbers - times.SHEET_EPOCH) * DAY).astype(np.int64)
+    if whole and vocabulary.DATE(name) and 10_00_00 < low <= high < 100_00_00 and (short := _year_first(n)) is not None:
+        return Kind.DATE, short
     for unit in (1, 1000):
         if (dated or vocabulary.TIME(name)) and _UNIX_TIMES[0] < low / unit <= high / unit < _UNIX_TIMES[1]:
             return Kind.DATE, n // unit

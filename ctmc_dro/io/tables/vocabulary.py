@@ -65,6 +65,7 @@ OF_A_PERSON = Words(
     r"|cost|charges?|amount|price|weight|height|score|level|acuity|triage|priority|birth\w*|sex|gender|lat\w*|lon\w*|bond"
     r"|(case|record|patient|serial|bed|room|ticket|ref\w*) (no|num|number)"
 )
+RELATIVE = Words(r"weight|level|score|amount")  # of a person; or, beside nothing but dates, of a slot
 PERSONAL = Words(
     r"\w*ids?|identifier|name|age|sex|gender|birth\w*|dob|patient|person|detainee|client|citizenship|outcome"
 )
@@ -72,6 +73,7 @@ INDEX = Words(r"index|idx|row|row ?(no|num|number|id)|unnamed \d+|s no|")
 
 TOTAL = Words(r"(sub ?|grand ?)?tota(l|ls|le|les|al)|sum|summe|(ins)?gesamt|overall|combined|both sexes")
 MAY_BE_TOTAL = Words(r"all|annual|yearly|both|persons")
+RUNNING = Words(r"f?ytd|to date|cumulative|running")
 DERIVED = Words(r"average|avg|mean|median|f?ytd|to date|cumulative|running|percent\w*|pct|%|share|ratio|change")
 
 

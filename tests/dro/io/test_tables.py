@@ -290,14 +290,35 @@ def test_a_total_above_the_counts_warns(read):
         read(long("month,n", [*MONTHS, "Total"], [*YEAR, 5000]))
 
 
+def test_shares_and_weights_give_a_shape_but_a_running_total_does_not(read):
+    assert_reads(read(long("month,share", MONTHS, [f"{n / 100}%" for n in YEAR])), np.divide(YEAR, 100), 365)
+    assert_reads(read(long("date,weight", DATES.date, DATES.month)), DATES.month.to_numpy(), 365)
+    with pytest.raises(InputError, match="running total"):
+        read(long("month,Cumulative admissions", MONTHS, np.cumsum(YEAR)))
+
+
+def test_a_year_may_head_the_counts(read):
+    assert "'2003' as 52 equal weeks" in read(long("week,2003", range(1, 53), [30] * 52)).summary
+
+
 def test_hours_alone_are_no_counts(read):
     with pytest.raises(InputError, match="no counts"):
         read(long("hour", range(24)))
 
 
 def test_a_log_with_a_spreadsheets_day_numbers(read):
-    days = 44927 + np.arange(365)  # 2023
-    assert_reads(read(long("arrived,age", days, 20 + days % 50)), FLAT, 365)
+    days = np.repeat(44927 + np.arange(365), 2)  # 2023
+    assert_reads(read(long("arrived,age", days, 20 + np.arange(730) % 50)), 2 * FLAT, 365)
+    census = long("Date,Adults in shelter", DATES.date, 44000 + DATES.month)  # as large as day numbers, but counts
+    assert_reads(read(census, by="month"), FLAT * (44000 + np.arange(1, 13)), 365)
+
+
+def test_dates_of_six_digits(read):
+    assert_reads(
+        read(long("date,calls", DATES.strftime("%y%m%d"), DATES.month), by="month"), FLAT * np.arange(1, 13), 365
+    )
+    with pytest.raises(InputError, match="date"):
+        read(long("date,calls", DATES.strftime("%d%m%y"), DATES.month))
 
 
 def test_a_blank_first_month_does_not_move_the_year(read):
