@@ -14,7 +14,7 @@ chain's propagator is a contraction, so the ℓ1 error is at most the residual's
 
 where ρ is the largest exit rate of the shape's matrix. A polynomial within δ of its shape moves the law by at most
 ρδh in total variation. Where f > δ, the Hellinger distance between the two path laws gives the smaller bound
-(Σ ρ δ² h / 4(f - δ))^½, whose sum runs over steps.
+(Σ ρ δ² h / 4(f - δ))^½, whose sum runs over steps. docs/proofs.md has the details.
 """
 
 import math
@@ -33,6 +33,7 @@ _TAYLOR_TERMS = 20  # of a shape, from which its polynomial is economised
 _RATE_MARGIN = 1.001  # of Λ over the largest exit rate, so that rounding leaves no diagonal entry negative
 _DEVIATIONS, _SPARE_TERMS = 12, 40  # beyond its mean by so much, a Poisson law holds under 1e-30
 _NEGLIGIBLE_WEIGHT = 1e-22  # such terms are not added to the sum, which saves a pass over each
+_IF_NEGATIVE = 5  # times ρδh, for a polynomial that may dip below zero, where it is no rate
 _TIMES_AT_ONCE = 256  # limits the table of Poisson weights
 
 
@@ -80,8 +81,9 @@ class Polynomials:
         """The valid bounds on the effect of the remainder: the linear one, and Hellinger's where it applies."""
         counted = float(self.remainder.sum()) * self.duration / horizon  # a counter's own rate is off by as much
         events = exit_rates * self.duration
-        bounds = [StepError(linear=counted + float(events @ self.remainder))]
-        floor = self.powers[:, 0] - self.variation - self.remainder
+        least = self.powers[:, 0] - self.variation
+        bounds = [StepError(linear=counted + float(events @ (self.remainder * np.where(least < 0, _IF_NEGATIVE, 1))))]
+        floor = least - self.remainder
         varying = self.remainder > 0
         if (floor[varying] > 0).all():
             hellinger = float(events[varying] @ (self.remainder[varying] ** 2 / floor[varying])) / 4
