@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ctmc_dro.plots.planning import plot_releases
     from ctmc_dro.reproduction.paper import paper
     from ctmc_dro.simulation.simulate import simulate
+    from ctmc_dro.solving.certificate import certify
     from ctmc_dro.studies.accuracy import accuracy
     from ctmc_dro.studies.plans.cheapest import cheapest_plan
     from ctmc_dro.studies.sensitivity import sensitivities
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 # These load on first use, for they bring in heavy libraries.
 _LAZY = {
     "accuracy": "studies.accuracy",
+    "certify": "solving.certificate",
     "cheapest_plan": "studies.plans.cheapest",
     "model_from_log": "io.arrivals.from_log",
     "paper": "reproduction.paper",
@@ -57,8 +59,8 @@ _LAZY = {
 __all__ = [
     "Constant", "DetentionData", "Distribution", "Fourier", "InputError", "Model", "ModelWarning", "Sinusoid",
     "Solution", "Steps", "ToleranceError", "__version__", "accuracy", "bed_rule", "best_reserve", "calibrate",
-    "calibration_family", "cheapest_plan", "compare", "export", "fewest_beds", "forecast", "generator", "instances",
-    "model_from_log", "newsvendor", "paper", "plot_releases", "read_data", "read_profile", "read_scenario",
+    "calibration_family", "certify", "cheapest_plan", "compare", "export", "fewest_beds", "forecast", "generator",
+    "instances", "model_from_log", "newsvendor", "paper", "plot_releases", "read_data", "read_profile", "read_scenario",
     "read_timeline", "release_curve", "sensitivities", "shorter_stays", "simulate", "solve", "stationary",
     "stationary_rational", "sweep", "transient",
 ]  # fmt: skip

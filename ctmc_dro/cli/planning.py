@@ -36,6 +36,7 @@ app = typer.Typer(
     help="How many beds: the paper's rule, the exact fewest, seasonal plans, reserves, and the trade-offs."
 )
 _CUTS = ",".join(map(str, study.CUTS))
+Certify = Annotated[bool, typer.Option("--certify", help="Decide by proved bounds, as certify gives them.")]
 Cost = Annotated[float, flag("The cost of one bed for a day.", "X")]
 
 
@@ -56,6 +57,7 @@ def fewest(
     share: Annotated[float | None, flag("The most released, as a share of the nonmandatory.", "X")] = None,
     peak_blocking: Annotated[float | None, flag("The most probability of blocking at any time.", "X")] = None,
     method: Method = "exact",
+    certify: Certify = False,
     form: Form = Format.table,
 ) -> None:
     """The fewest beds that meet one target.
@@ -64,7 +66,9 @@ def fewest(
     Example:
       ctmc-dro beds fewest --releases 1
     """
-    found = fewest_beds(model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, **machine)
+    found = fewest_beds(
+        model, releases=releases, share=share, peak_blocking=peak_blocking, method=method, certify=certify, **machine
+    )
     emit_rows(form, "The fewest beds", [asdict(found)], "The value is the target's measure.", model=model)
 
 
@@ -82,6 +86,7 @@ def plan(
         int | None, flag("The most solves to prove that no plan meets --releases more cheaply.  [default: 500]", "N")
     ] = None,
     method: ExactMethod = "exact",
+    certify: Certify = False,
     form: Form = Format.table,
     plot: Plot = None,
 ) -> None:
@@ -95,7 +100,7 @@ def plan(
 
     found = cheapest_plan(
         model, slots, releases=releases, share=share, bed_day_cost=bed_day_cost, min_beds=cast(int, min_beds),
-        method=method, **given(proof_solves=proof_solves), **machine,
+        method=method, certify=certify, **given(proof_solves=proof_solves), **machine,
     )  # fmt: skip
     emit(form, found._tables(), asdict(found) | {"model": model_to_dict(found.model)}, found._rows())
     save_figure(plot, found.plot)

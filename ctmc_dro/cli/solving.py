@@ -17,6 +17,7 @@ from ctmc_dro.cli.flags import (
     Report,
     Tol,
     flag,
+    given,
     listed_numbers,
     listed_words,
     method_flag,
@@ -37,7 +38,7 @@ from ctmc_dro.studies import compare as study
 from ctmc_dro.text.formats import format_error, format_value
 from ctmc_dro.text.tables import Row, Table
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import MAX_PERIODS, POINTS, TOL, Machine
+from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Machine
 
 _MOST_TIMES = 60  # by default
 
@@ -101,6 +102,29 @@ def solve(
     count = POINTS if points is None else points
     solution = api.solve(model, method, tol=tol, points=count, max_periods=max_periods, **machine)
     _deliver(solution, form, output, plot, points or ROWS_SHOWN)
+
+
+@app.command()
+@shared
+def certify(
+    model: Model,
+    method: Annotated[str, flag("backward, uniformization, or exact for the first that answers.", "NAME")] = "exact",
+    tol: Annotated[float | None, flag("The bound allowed, relative to each value.  [default: 1e-06]", "X")] = None,
+    max_memory: Annotated[float, flag("Refuse work that needs more.", "GB")] = MAX_MEMORY,
+    max_periods: Annotated[int, flag("The most periods to iterate.", "N")] = MAX_PERIODS,
+    form: Form = Format.table,
+) -> None:
+    """Annual Q, B, P and R with a proved bound, about as fast as solve gives an estimate.
+
+    \b
+    Examples:
+      ctmc-dro certify --beds 30000
+      ctmc-dro certify --amplitude 0 --reserve 20 --format json
+    """
+    from ctmc_dro.solving import certificate  # here for start-up time
+
+    found = certificate.certify(model, method, max_memory=max_memory, max_periods=max_periods, **given(tol=tol))
+    emit(form, found._tables(), found.to_dict(), found._rows())
 
 
 @app.command()

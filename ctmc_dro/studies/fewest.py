@@ -13,9 +13,7 @@ from ctmc_dro.model.model import Model, require_fixed_beds
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.solving.api import Settings, solve_quietly
 from ctmc_dro.studies import peak
-from ctmc_dro.studies.searches import first_within
-from ctmc_dro.text.formats import in_words
-from ctmc_solvers.core.checks import number
+from ctmc_dro.studies.searches import first_within, one_target
 from ctmc_solvers.core.errors import Kind, StatedError, largest
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options, Resources
@@ -25,6 +23,7 @@ _FIRST_TOLS = (1e-11, 1e-5)  # the search is loose, for actual errors are far be
 _TIGHTER = 10  # at least, each time that the last two cannot be told from the target
 _LAST_TOL = _TIGHTER * SMALLEST_TOLERANCE
 _GUIDE = "mol"  # a formula that finds the neighbourhood first
+_PROVED = "certified"  # in place of a method
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,13 @@ class _Found(NamedTuple):
     error: StatedError | None
 
 
-def one_target(**targets: float | None) -> tuple[str, float]:
-    given = {name: value for name, value in targets.items() if value is not None}
-    if len(given) != 1:
-        raise InputError(f"give exactly one target: {in_words(list(targets))}")
-    name, target = given.popitem()
-    return name, number(name, target, 0, math.inf if name == "releases" else 1, above=True)
+def _proved(model: Model, unit: float, options: Options) -> _Found:
+    """R in that unit, with about the error that a solve to this tolerance would state."""
+    from ctmc_dro.studies.plans.trials import ByBound, Target  # here for start-up time
+
+    target = Target(Rates(model), slots=1, most=math.inf, by_slot=False)
+    found = ByBound(target, 0, registry.BY_NAME["uniformization"], options).delivered((model.beds,))
+    return _Found(float(found.released[0]) / (model.period * unit), 1 / (model.period * unit) * found.error)
 
 
 def fewest_beds(
@@ -70,6 +70,7 @@ def fewest_beds(
     share: float | None = None,
     peak_blocking: float | None = None,
     method: str = "exact",
+    certify: bool = False,
     **options: Unpack[Settings],
 ) -> BedTarget:
     """The fewest beds that meet one target.
@@ -88,6 +89,8 @@ def fewest_beds(
         The most probability of blocking at any time while class 2 arrives, either side of a jump included.
     method : str
         Any of `solve`.
+    certify : bool
+        Whether to decide by proved bounds, as `certify` gives them. It is for `releases` and `share`.
     **options
         For `solve`. `tol` is only the first that is tried.
 
@@ -111,6 +114,10 @@ def fewest_beds(
     options.pop("points", None)
     resources: Resources = options
 
+    if certify and is_peak:
+        raise InputError("certify proves annual values, so it is for releases or share, not peak_blocking")
+    if certify:
+        registry.find("method", method, exact=True)
     guide = None if registry.find("method", method).closed_form else _GUIDE
 
     @cache
@@ -120,6 +127,8 @@ def fewest_beds(
         case = model.replace(beds=beds + reserve, reserve=reserve)
         if is_peak:
             return _Found(*peak.peak_blocking(case, registry.BY_NAME[method], Options(tol, **resources), aim))
+        if method == _PROVED:
+            return _proved(case, unit, Options(tol, **resources))
         solution = solve_quietly(case, method, tol=tol, **resources)
         error = StatedError(solution.error.R / unit, Kind(solution.error.kind)) if solution.error else None
         return _Found(solution.annual.R / unit, error)
@@ -135,9 +144,12 @@ def fewest_beds(
             beds, stride = search(guide, tol, beds, stride), stride // 2 + 1
         elif measure(0, method, tol).value <= target:  # a formula may rise at first, while Q1 overfills the beds
             beds = 0
+        deciding = _PROVED if certify else method
+        if certify:
+            beds, stride = search(method, tol, beds, stride), 1
         while True:
-            beds = search(method, tol, beds, stride)
-            last = [measure(n, method, tol) for n in (beds, beds - 1) if n >= 0]
+            beds = search(deciding, tol, beds, stride)
+            last = [measure(n, deciding, tol) for n in (beds, beds - 1) if n >= 0]
             values = (last[0].value, last[1].value if beds else None)
             if last[0].error is None:
                 return BedTarget(method, beds + model.reserve, *values, None, None)

@@ -5,7 +5,9 @@ import math
 from collections.abc import Callable
 from itertools import count, pairwise
 
-from ctmc_solvers.core.exceptions import ToleranceError
+from ctmc_dro.text.formats import in_words
+from ctmc_solvers.core.checks import number
+from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.types import Array
 
 _MOST_PROBES = 200
@@ -91,3 +93,11 @@ def cheapest(parts: Callable[[int], Array], enough: int) -> int:
     triples = zip([0, *tried[:-1]], tried, [*tried[1:], tried[-1]], strict=True)
     valleys = [(a, b, c) for a, b, c in triples if b in open_ends and cost(b) <= min(cost(a), cost(c))]
     return min([*tried, *(_descend(cost, *valley) for valley in valleys)], key=cost)
+
+
+def one_target(**targets: float | None) -> tuple[str, float]:
+    given = {name: value for name, value in targets.items() if value is not None}
+    if len(given) != 1:
+        raise InputError(f"give exactly one target: {in_words(list(targets))}")
+    name, target = given.popitem()
+    return name, number(name, target, 0, math.inf if name == "releases" else 1, above=True)

@@ -128,3 +128,15 @@ class Oracle:
         for ratio in reversed(ratios):
             harmonics.append(harmonics[-1] @ ratio)
         return [2 * (np.exp(speed * t * np.arange(len(harmonics))) @ harmonics).real - harmonics[0].real for t in times]
+
+    def annual(self):
+        """Q, B and P: by the trapezoid rule, which is exact for the harmonics; or slot by slot, by Van Loan's block."""
+        period, slots, size = self.model.period, self._slots(), len(self.states)
+        times = np.arange(slots or 80) * period / (slots or 80)
+        laws = self.periodic(times)
+        for k, t in enumerate(times if slots else ()):
+            block = np.zeros((size + 1, size + 1))
+            block[0, 1:], block[1:, 1:] = laws[k], self.generator(t) * period / slots
+            laws[k] = linalg.expm(block)[0, 1:]
+        found = [self.measures(law, t) for law, t in zip(laws, times, strict=True)]
+        return {name: np.mean([each[name] for each in found]) for name in "QBP"}

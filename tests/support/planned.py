@@ -109,7 +109,8 @@ class PlannedOracle:
             return self.run(law, [self.model.period], timeline=False)[0][0]
 
         law = cycle(cycle(np.eye(1, self.size)[0]))
-        less_cycle = LinearOperator((self.size,) * 2, lambda x: x - cycle(x), dtype=float)
+        # The term of rank one fixes the mass, without which the system is singular.
+        less_cycle = LinearOperator((self.size,) * 2, lambda x: x - cycle(x) + law * x.sum(), dtype=float)
         return law + gmres(less_cycle, cycle(law) - law, rtol=0, atol=3e-14, restart=40, maxiter=2)[0]
 
     def year(self):

@@ -9,6 +9,7 @@ from ctmc_dro.io.arrivals import ArrivalSeries
 from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.results.records import Annual, Curves, Error, Forced, TotalErrors, Totals, Values
 from ctmc_dro.simulation.simulate import Simulation
+from ctmc_dro.solving.certificate import Averages, Bounds, Certificate
 from ctmc_dro.studies import accuracy, beds, calibration, fewest
 from ctmc_dro.studies.compare import Comparison
 from ctmc_dro.studies.newsvendor import BedChoice
@@ -19,7 +20,7 @@ from ctmc_solvers.questions.passage import Passage
 from ctmc_solvers.solving.result import Result
 
 RETURNED = [Annual, Curves, Error, Values, Plan, Generator, ArrivalSeries, Simulation, Comparison, BedChoice, Result]
-RETURNED += [Forced, Totals, TotalErrors, Timeline, BestReserve, CheapestPlan, Delivery]
+RETURNED += [Forced, Totals, TotalErrors, Timeline, BestReserve, CheapestPlan, Delivery, Certificate, Averages, Bounds]
 RETURNED += [
     accuracy.Accuracy,
     beds.BedRule,

@@ -35,11 +35,12 @@ _SLOWEST_RATIO, _FIRST_RATIO, _MARGIN = 0.9, 0.5, 3.0  # as in the forward sweep
 
 
 @kernel
-def _correct(
-    k: int, stages: Array, end: Array, law: Array, inverses: Array, work: Array, tables: Array, varying: Array,
-    rewards: Array, frozen: tuple[float, float, float], gate: int, model: Constants, speed: float,
+def correct(
+    k: int, stages: Array, end: Array, law: Array, mode: Array, inverses: Array, work: Array, tables: Array,
+    varying: Array, rewards: Array, frozen: tuple[float, float, float], gate: int, model: Constants,
+    speed: float,
 ) -> float:  # fmt: skip
-    """Correct mode k once, and return the size of the correction, weighted by the `law`.
+    """Correct mode k once, and return the size of the correction, weighted by the `law` of N and its `mode` k.
 
     `rewards` holds f at the stages: from the `gate` on, and at the last N.
     """
@@ -88,9 +89,7 @@ def _correct(
     for m in range(width):
         correction = times(tables, OUT_OF_EIGENBASIS, a, m)
         store(here, m, load(here, m) + correction)
-        size = fma(
-            magnitude(correction), magnitude(load(law, width + m)) + magnitude(load(law, width + offset + m)), size
-        )
+        size = fma(magnitude(correction), magnitude(load(law, m)) + magnitude(load(mode, m)), size)
     return total(size) / LANES
 
 
@@ -156,8 +155,9 @@ def step_back(
         for sweep in range(_MOST_SWEEPS + 1):
             size, unsettled = 0.0, 1
             for k in range(active - 1, -1, -1):  # the strong coupling runs down the modes
-                change = _correct(
-                    k, stages, end, law, inverses, work, tables, varying, rewards, frozen, gate, model, 1 / length
+                change = correct(
+                    k, stages, end, law[1], law[1 + k], inverses, work, tables, varying, rewards, frozen, gate, model,
+                    1 / length,
                 )  # fmt: skip
                 size += change
                 if change > tol:

@@ -184,6 +184,13 @@ def local_best(trials: Trials, known: Plan | None = None) -> Plan:
     return min((_trimmed(trials, plan) for plan in close), key=lambda plan: (sum(plan), _releases(trials, plan)))
 
 
+def confirmed(trials: Trials, plan: Plan, other: Plan) -> Plan:
+    """From a plan that other trials found; or, if these say that it misses the target, from an `other` that does
+    not.
+    """
+    return _trimmed(trials, plan) if _meets(trials, plan) else local_best(trials, other)
+
+
 def proved_best(trials: Trials, plan: Plan, most_trials: int) -> tuple[Plan, bool]:
     """By branch and bound over the plans with one bed fewer: none in a box meets the target unless its top corner does.
 

@@ -11,10 +11,9 @@ from ctmc_dro.model.model import DAYS, MOST_PEOPLE, Model
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.solving.api import Settings
 from ctmc_dro.studies.beds import BED_DAY_COST
-from ctmc_dro.studies.fewest import one_target
 from ctmc_dro.studies.plans import by_releases, by_share
-from ctmc_dro.studies.plans.trials import ByChain, ByFormula, Plan, Target, Trials, as_plan, shifted
-from ctmc_dro.studies.searches import first_within
+from ctmc_dro.studies.plans.trials import ByBound, ByChain, ByFormula, Plan, Target, Trials, as_plan, shifted
+from ctmc_dro.studies.searches import first_within, one_target
 from ctmc_dro.text.formats import format_error, format_percent, format_value
 from ctmc_dro.text.tables import Row, Table, to_html
 from ctmc_solvers.backends import dispatch
@@ -219,9 +218,21 @@ def _by_formula(target: Target, least: int) -> Plan:
     return tuple(map(fewest, range(target.slots), target.units))
 
 
-def _constant(trials: Trials, near: int) -> Plan:
+def _constant(trials: Trials, near: int, stride: int) -> Plan:
     slots = trials.target.slots
-    return shifted(trials, (near,) * slots, np.ones(slots, bool), math.ceil(trials.target.deviation))
+    return shifted(trials, (near,) * slots, np.ones(slots, bool), stride)
+
+
+def _search(trials: Trials, start: Plan, near: int, known: Plan | None, proof_solves: int) -> tuple[Plan, Plan, bool]:
+    """The plan; the constant one, which lies `near` so many beds; and whether the first is proved the cheapest."""
+    constant = _constant(trials, near, 1 if known else math.ceil(trials.target.deviation))
+    if trials.target.slots == 1:
+        return constant, constant, True
+    if trials.target.by_slot:
+        return by_share.least_plan(trials, start), constant, True
+    best = by_releases.confirmed(trials, known, constant) if known else by_releases.local_best(trials, constant)
+    plan, proved = by_releases.proved_best(trials, best, proof_solves)
+    return plan, constant, proved
 
 
 def cheapest_plan(
@@ -234,6 +245,7 @@ def cheapest_plan(
     min_beds: int = 0,
     proof_solves: int = PROOF_SOLVES,
     method: str = "exact",
+    certify: bool = False,
     **options: Unpack[Settings],
 ) -> CheapestPlan:
     """The beds for each slot of the period that meet one target with the fewest bed-days.
@@ -257,6 +269,8 @@ def cheapest_plan(
         The most solves to spend on proving that no plan meets `releases` more cheaply. Only small models allow it.
     method : str
         An exact method. It tightens its tolerance wherever its error could change the answer, and raises if it cannot.
+    certify : bool
+        Whether to search again from the plan found, with proved bounds. That takes several times as long.
     **options
         For `solve`. `tol` is only the first that is tried.
 
@@ -292,13 +306,11 @@ def cheapest_plan(
     with task("the cheapest plan"):
         formula = _by_formula(target, least - model.reserve)
         start = as_plan(np.add(formula, model.reserve))
-        constant = _constant(trials, max(start))
-        if target.slots == 1:
-            plan, proved = constant, True
-        elif target.by_slot:
-            plan, proved = by_share.least_plan(trials, start), True
-        else:
-            plan, proved = by_releases.proved_best(trials, by_releases.local_best(trials, constant), proof_solves)
+        plan, constant, proved = _search(trials, start, max(start), None, proof_solves)
+        if certify:
+            estimates, trials = trials, ByBound(target, least, registry.BY_NAME["uniformization"], checked)
+            plan, constant, proved = _search(trials, plan, constant[0], plan, proof_solves)
+            trials.solves += estimates.solves
         found, fixed = _delivery(trials, plan, cost), _delivery(trials, constant, cost)
         by_mol = None if model.reserve else _delivery(trials, formula, cost)
     saving = fixed.annual_cost - found.annual_cost

@@ -9,8 +9,11 @@ import numpy as np
 
 from ctmc_dro.approx.mol import ModifiedOfferedLoad
 from ctmc_dro.approx.offered import total_load
+from ctmc_dro.chain.course import Course
 from ctmc_dro.chain.observables import BLOCKED, PREEMPTED
 from ctmc_dro.chain.problem import Problem, Regime
+from ctmc_dro.exact.certificate.functions import FORCED
+from ctmc_dro.exact.certificate.march import March
 from ctmc_dro.methods.method import Method
 from ctmc_dro.model.rates import Rates
 from ctmc_dro.results import assemble
@@ -20,10 +23,12 @@ from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options
 from ctmc_solvers.core.progress import heartbeat
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.numerics import poisson
 from ctmc_solvers.numerics.interpolate import interpolate
 
 Plan = tuple[int, ...]
 _SAMPLES = 16  # of the offered load in a slot
+_RENTED_SAMPLES = 1024  # in a slot, for the mean of rented beds, which is given without an error
 _TIGHTER = 30  # each time that a value cannot be told from the target
 _LAST_TOL = 10 * SMALLEST_TOLERANCE
 _FORMULA_SHARE = 1e-5  # of the target, for the quadrature of the formula
@@ -141,20 +146,24 @@ class ByChain(Trials):
         self.solves, self.kind = 0, Kind.BOUND  # the weakest so far
         self._known: dict[Plan, tuple[float, Delivered]] = {}
 
+    def _delivered(self, rates: Rates, options: Options) -> Delivered:
+        slots = self.target.slots
+        problem = Problem(rates, options, np.zeros(1), slots=slots, hurried=True)
+        outcome = self.method.solve(problem)
+        record = assemble.record(problem, Regime.PERIODIC, self.method.name, outcome)
+        assert record.error is not None
+        released = outcome.integrals[[BLOCKED, PREEMPTED], -slots:].sum(axis=0)
+        error = StatedError(record.error.R * rates.period, Kind(record.error.kind))
+        forced = record.forced.annual if record.forced else None
+        return Delivered(released, error, forced or 0.0, float(outcome.integrals[-1, 0]) / rates.period)
+
     def solve(self, plan: Plan, tol: float) -> Delivered:
         """To `tol` or better."""
         if plan not in self._known or self._known[plan][0] > tol:
             rates = Rates(self.target.rates.model.replace(bed_plan=plan))
-            problem = Problem(rates, replace(self.options, tol=tol), np.zeros(1), slots=len(plan), hurried=True)
-            outcome = self.method.solve(problem)
-            record = assemble.record(problem, Regime.PERIODIC, self.method.name, outcome)
-            assert record.error is not None
-            released = outcome.integrals[[BLOCKED, PREEMPTED], -len(plan) :].sum(axis=0)
-            error = StatedError(record.error.R * rates.period, Kind(record.error.kind))
-            forced = record.forced.annual if record.forced else None
-            rented = float(outcome.integrals[-1, 0]) / rates.period
-            self._known[plan] = tol, Delivered(released, error, forced or 0.0, rented)
-            self.solves, self.kind = self.solves + 1, self.kind & error.kind
+            found = self._delivered(rates, replace(self.options, tol=tol))
+            self._known[plan] = tol, found
+            self.solves, self.kind = self.solves + 1, self.kind & found.error.kind
             heartbeat()
         return self._known[plan][1]
 
@@ -173,6 +182,25 @@ class ByChain(Trials):
                 )
             self.solve(plan, max(tol / _TIGHTER, _LAST_TOL))
         return super().met(plan)
+
+
+class ByBound(ByChain):
+    """Every error is proved: by the backward equation, or where that fails by the `method`, which is the lattice's."""
+
+    def _delivered(self, rates: Rates, options: Options) -> Delivered:
+        slots = self.target.slots
+        rewards = np.zeros((slots + 1, slots, 3))  # all releases in each slot; then the forced ones in all
+        rewards[range(slots), range(slots)] = rewards[-1, :, FORCED] = 1.0
+        allowed = options.tol * max(rates.peak_arrivals.sum(), 1.0) / slots
+        try:
+            found = March(rates, rewards, np.full(slots + 1, allowed), options).run()
+        except ToleranceError:
+            return super()._delivered(rates, options)
+        *released, forced = np.maximum(found.values, 0.0).tolist()
+        error = StatedError(float(max(found.errors[:-1].sum(), found.errors[-1])) * rates.period)
+        times = rates.period * (np.arange(_RENTED_SAMPLES * slots) + 1 / 2) / (_RENTED_SAMPLES * slots)
+        rented = poisson.mean_excess(Course(rates).beds(times), rates.n1(times)).mean()
+        return Delivered(rates.period * np.array(released), error, forced, float(rented))
 
 
 def shifted(trials: Trials, plan: Plan, free: Array, stride: int) -> Plan:

@@ -190,6 +190,17 @@ def magnitude(_: object, x: _Lanes) -> Intrinsic:
 
 
 @intrinsic
+def larger(_: object, x: _Lanes, y: _Lanes) -> Intrinsic:
+    """In each lane; or NaN, if either is."""
+
+    def emit(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
+        is_kept = builder.or_(builder.fcmp_ordered(">", first, second), builder.fcmp_unordered("!=", first, first))
+        return builder.select(is_kept, first, second)
+
+    return _lanes(_lanes, _lanes), _on_values(emit)
+
+
+@intrinsic
 def total(_: object, x: _Lanes) -> Intrinsic:
     """The sum of the lanes."""
 

@@ -10,8 +10,8 @@ import numpy as np
 from ctmc_solvers.core.types import Array
 
 __all__ = [
-    "align_stack", "fma", "lane", "load", "load_at", "load_next", "magnitude", "prefetch", "shuffle", "splat",
-    "splat_at", "store", "total",
+    "align_stack", "fma", "lane", "larger", "load", "load_at", "load_next", "magnitude", "prefetch", "shuffle",
+    "splat", "splat_at", "store", "total",
 ]  # fmt: skip
 LANES = 8
 
@@ -64,6 +64,10 @@ def fma(x: Array, y: Array, z: Array) -> Array:
 
 def magnitude(x: Array) -> Array:
     return np.abs(x)
+
+
+def larger(x: Array, y: Array) -> Array:
+    return np.maximum(x, y)
 
 
 def total(x: Array) -> float:

@@ -156,17 +156,22 @@ def _distance(integrator: Integrator[State], first: State, second: State) -> flo
     return float(integrator.team.total(np.abs(rows[0] - rows[1]).sum())) / 2
 
 
+def anderson_weights(residuals: Array) -> Array:
+    """Those of sum one that make the shortest combination of the rows."""
+    differences = (residuals[:-1] - residuals[-1]).T  # the last weight is one less the others
+    scale = np.linalg.norm(differences, axis=0) + TINY
+    earlier = np.linalg.lstsq(differences / scale, -residuals[-1], rcond=_ANDERSON_CUTOFF)[0] / scale
+    return np.append(earlier, 1 - earlier.sum())
+
+
 def _anderson(integrator: Integrator[State], pairs: list[tuple[State, State]]) -> State:
     """Σ w_k Φx_k from the pairs (x_k, Φx_k), where the weights sum to one and minimise ‖Σ w_k (Φx_k - x_k)‖₂."""
     rows, mix = integrator.as_rows([state for pair in pairs for state in pair])
     residuals = rows[1::2] - rows[::2]
     if integrator.team is not ALONE:  # each part's triangular factor keeps its inner products
         residuals = integrator.team.stack(np.asarray(np.linalg.qr(residuals.T, mode="r"))).T
-    differences = (residuals[:-1] - residuals[-1]).T  # the last weight is one less the others
-    scale = np.linalg.norm(differences, axis=0) + TINY
-    earlier = np.linalg.lstsq(differences / scale, -residuals[-1], rcond=_ANDERSON_CUTOFF)[0] / scale
     weights = np.zeros(len(rows))
-    weights[1::2] = np.append(earlier, 1 - earlier.sum())
+    weights[1::2] = anderson_weights(residuals)
     return mix(weights)
 
 

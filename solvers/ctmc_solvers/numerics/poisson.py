@@ -79,7 +79,7 @@ def at_most(count: ArrayLike, mean: ArrayLike) -> Array:
     return _tail(np.add(count, 1), mean, upper=False)
 
 
-def mean_excess(count: int, mean: ArrayLike) -> Array:
+def mean_excess(count: int | Array, mean: ArrayLike) -> Array:
     """E[(X - count)⁺] = μ P(X ≥ count) - count · P(X > count)."""
     return mean * at_least(count, mean) - count * at_least(count + 1, mean)
 

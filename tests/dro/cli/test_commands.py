@@ -133,6 +133,7 @@ def process(line, **environment):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.slow
 def test_a_terminal_without_greek_gets_it_spelled_out(encoding):
     printed = process("calibrate --method fluid", PYTHONIOENCODING=encoding).decode(encoding)
     assert "?" not in printed and "\\" not in printed and ("±" if encoding == "cp1252" else "+/-") in printed
@@ -144,10 +145,12 @@ def test_a_terminal_without_greek_gets_it_spelled_out(encoding):
     [
         ("solve --tol 1e-4", "annual"),
         ("solve --tol 1e-4 --method spectral", "annual"),
+        ("certify --tol 1e-2 --method backward", "annual"),
         ("stationary", "values"),
         ("simulate --years 2", "annual"),
     ],
 )
+@pytest.mark.slow
 def test_the_kernels_run_as_plain_python(cli, line, part):
     line += " --beds 5 --rate1 16 --rate2 20"
     plain = json.loads(process(f"{line} --format json", NUMBA_DISABLE_JIT="1"))
@@ -155,6 +158,7 @@ def test_the_kernels_run_as_plain_python(cli, line, part):
 
 
 @pytest.mark.parametrize("line", ["solve --method uniformization", "stationary --beds 30500 --amplitude 0 --method lu"])
+@pytest.mark.slow
 def test_a_long_solve_gives_its_forecast_and_stops_on_ctrl_c(line):
     with subprocess.Popen(
         [sys.executable, "-m", "ctmc_dro", *line.split(), "--max-memory", "16"],

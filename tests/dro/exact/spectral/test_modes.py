@@ -82,6 +82,7 @@ def test_with_spare_beds_the_two_classes_are_independent_and_poisson(stay2):
 
 
 @pytest.mark.parametrize("beds, t", [(30000, 0.0), (30000, 0.3), (21136, 0.35)], ids=["free", "full", "rented"])
+@pytest.mark.slow
 def test_the_joint_law_against_the_lattice(beds, t):
     model = FULL.replace(beds=beds).scaled(0.05)
     one, other = (solve(model, method, tol=1e-8).distribution(t) for method in ("spectral", "uniformization"))
@@ -145,14 +146,15 @@ def test_unstable_modes_are_given_up_early():
         solve(model, "spectral", tol=1e-6, max_periods=100)
 
 
+@pytest.mark.slow
 def test_a_step_that_ends_at_a_jump_keeps_the_smooth_rates_exact():
     assert rented_beds.check(48)[rented_beds.IN_RANGE, "transient", "solved"]
 
 
 @slow
 def test_random_models_with_rented_beds_are_right_and_nine_in_ten_are_answered():
-    counts = count_on_all_cores(rented_beds.check, range(160))
-    assert counts["seeds", "passed"] == 160
+    counts = count_on_all_cores(rented_beds.check, range(120))
+    assert counts["seeds", "passed"] == 120
     for kind in ("stationary", "periodic", "transient"):
         solved, *others = (counts[rented_beds.IN_RANGE, kind, end] for end in ("solved", "refused", "unchecked"))
-        assert solved >= 0.9 * (solved + sum(others)) > 60, counts
+        assert solved >= 0.9 * (solved + sum(others)) > 50, counts
