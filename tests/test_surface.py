@@ -50,9 +50,14 @@ def surface():
 
 
 def extends(new, old):
-    """Whether `new` only adds flags to a command, or defaults, or arguments with defaults to the end."""
+    """Whether `new` only adds flags to a command, or defaults, or arguments with defaults: last, or by keyword."""
     if old.startswith("ctmc-dro"):
         return new.partition(":")[0] == old.partition(":")[0] and set(old.split()) <= set(new.split())
+    if "*, " in old:
+        positional, star, keywords = new.partition("*, ")
+        for name in set(re.findall(r"(\w+)=", keywords)) - set(re.findall(r"\w+", old)):
+            keywords = re.sub(rf"\b{name}=[^,()]+, ", "", keywords)
+        new = positional + star + keywords
     for required in re.findall(r"[( ](\w+)(?=[,)])", old):
         new = re.sub(rf"(?<=[( ]){required}=[^,)]+", required, new)
     return new == old or old.endswith(")") and bool(re.fullmatch(re.escape(old[:-1]) + r"(, \w+=[^,]+)+\)", new))

@@ -229,10 +229,14 @@ def accuracy(
     machine: Machine,
     out: Annotated[Path, flag("The folder for tables, figures and the checkpoint.", "DIR")] = Path("out/accuracy"),
     scales: Annotated[str | None, flag("[default: 0.001,0.01,0.1,1]", "A,B")] = None,
-    loads: Annotated[str | None, flag("[default: overloaded,critical,underloaded]", "A,B")] = None,
+    loads: Annotated[str | None, flag("Also overflow.  [default: overloaded,critical,underloaded]", "A,B")] = None,
     amplitudes: Annotated[str | None, flag("[default: 0.15,0.05,0.3]", "A,B")] = None,
     stay_ratios: Annotated[str | None, flag("Factors on the nonmandatory stay.  [default: 1,0.25,4]", "A,B")] = None,
-    crossed: Annotated[bool, typer.Option("--crossed", help="Take every amplitude with every ratio.")] = False,
+    thetas: Annotated[str | None, flag("Rates of class change.  [default: the model's]", "A,B")] = None,
+    own_shape: Annotated[
+        bool, typer.Option("--own-shape", help="Try the model's profile too, as from --profile.")
+    ] = False,
+    crossed: Annotated[bool, typer.Option("--crossed", help="Take every season with every ratio and theta.")] = False,
     methods: Methods = COMPARED,
     tol: Tol = STUDY_TOL,
     workers: Workers = None,
@@ -240,7 +244,7 @@ def accuracy(
     figures: Annotated[str, flag("png, svg or pdf.", "TYPE")] = "png",
     form: Form = Format.table,
 ) -> None:
-    """Each approximation's error against exact, over scale, load, amplitude and stays. It resumes if stopped.
+    """Each approximation's error against exact, over scale, load, seasons, stays and theta. It resumes if stopped.
 
     \b
     Example:
@@ -254,8 +258,12 @@ def accuracy(
         loads=listed_words(loads) if loads else None,
         amplitudes=listed_numbers("amplitudes", amplitudes) if amplitudes else None,
         stay_ratios=listed_numbers("stay_ratios", stay_ratios) if stay_ratios else None,
+        thetas=listed_numbers("thetas", thetas) if thetas else None,
+        profiles={"own shape": model.profile1} if own_shape else None,
         methods=listed_words(methods) if methods else None,
     )
+    if own_shape and (model.profile1 is None or model.profile1 != model.profile2):
+        raise InputError("--own-shape needs one profile for both classes; give --profile FILE")
     check_type(figures)
     with _executor(workers, mpi, machine["backend"]) as executor:
         checkpoint = make_folder(out) / "checkpoint"

@@ -33,11 +33,16 @@ def _cell_text(percent: float) -> str:
     return f"{percent:.0f}" if round(percent) >= _MOST else f"{percent:.2g}"
 
 
+def _name(load: str, amplitude: float, ratio: float, theta: float, shape: str) -> str:
+    season = f"α {amplitude:g}" if shape == "sinusoid" else shape
+    return f"{load}, {season}" + f", stay ×{ratio:g}" * (ratio != 1) + f", θ {theta:g}" * (theta > 0)
+
+
 def plot_maps(table: pd.DataFrame, measure: str, error: str, ax: Panels = None) -> Figure:
     rows = _errors(table, measure, error)
     methods, scales = rows["method"].unique(), sorted(rows["scale"].unique())
-    settings = rows[["load", "amplitude", "stay_ratio"]].drop_duplicates()
-    names = [f"{load}, α {amplitude:g}, stay ×{ratio:g}" for load, amplitude, ratio in settings.to_numpy()]
+    settings = rows[["load", "amplitude", "stay_ratio", "theta", "shape"]].drop_duplicates()
+    names = [_name(*setting) for setting in settings.to_numpy()]
     width = _MAP_MARGINS[0] + len(methods) * (_PANEL_GAP + _CELL[0] * len(scales))
     height = _MAP_MARGINS[1] + _CELL[1] * len(settings)
     figure, panels = style.axes(ax, len(methods), size=(width, height))
@@ -60,6 +65,8 @@ def plot_maps(table: pd.DataFrame, measure: str, error: str, ax: Panels = None) 
 def plot_convergence(table: pd.DataFrame, measure: str, error: str, ax: Panels = None) -> Figure:
     amplitude, ratio = table.attrs["centre"]
     rows = _errors(table, measure, error)
+    for name, value in table.attrs.get("first", {}).items():
+        rows = rows[rows[name] == value]
     rows = rows[(rows["amplitude"] == amplitude) & (rows["stay_ratio"] == ratio)].sort_values("scale", kind="stable")
     loads = table["load"].unique()
     figure, panels = style.axes(ax, len(loads), size=(max(_PANEL[0] * len(loads), _LEAST_WIDTH), _PANEL[1]))

@@ -1,7 +1,7 @@
-"""Each approximation's error against the exact chain, over scale, load, amplitude and the ratio of stays."""
+"""Each approximation's error against the exact chain, over scale, load, seasons, stays and class changes."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Unpack
@@ -23,6 +23,7 @@ from ctmc_dro.text.tables import Row
 from ctmc_solvers.core.checks import numbers, one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
+from ctmc_solvers.seasons.profiles import Profile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 SCALES = (0.001, 0.01, 0.1, 1.0)
 LOADS = ("overloaded", "critical", "underloaded")
+OVERFLOW, SINUSOID = "overflow", "sinusoid"  # a further load, and the usual shape
 AMPLITUDES = (0.15, 0.05, 0.3)
 STAY_RATIOS = (1.0, 0.25, 4.0)
 _OVERLOADED = 0.7  # beds for each unit of mean offered load, as in 2003
@@ -38,6 +40,7 @@ _POINTS = 48
 _LEAST_SCALE, _RATIO_RANGE = 1e-12, (1e-6, 1e6)
 _FEWEST_SCALES = 3  # for a slope with a standard error
 _ABOVE_NOISE = 10  # times the exact solution's own error
+_Setting = tuple[float, float, float, str]  # the amplitude, the ratio of stays, θ and the shape
 
 
 class _Point(NamedTuple):
@@ -45,14 +48,30 @@ class _Point(NamedTuple):
     load: str
     amplitude: float
     stay_ratio: float
+    theta: float
+    shape: str
 
-    def model(self, base: Model) -> Model:
+    def model(self, base: Model, profile: Profile | None) -> Model:
         """Class 2's rate changes against its stay, so that its offered load is kept."""
         stays = {"stay2": base.stay2 * self.stay_ratio, "rate2": base.rate2 / self.stay_ratio}
-        case = base.with_profile(None).replace(amplitude=self.amplitude, **stays).scaled(self.scale)
-        mean, peak = peak_load(Rates(case.with_profile(None))), peak_load(Rates(case))
+        flat = base.with_profile(None).replace(theta=self.theta, **stays).scaled(self.scale)
+        case = flat.with_profile(profile) if profile else flat.replace(amplitude=self.amplitude)
+        mean, peak = peak_load(Rates(flat)), peak_load(Rates(case))
         beds = {"overloaded": _OVERLOADED * mean, "critical": mean, "underloaded": peak + peak**0.5}
-        return case.replace(beds=round(beds[self.load]))
+        return case.replace(beds=round(Rates(flat).mean_n1 if self.load == OVERFLOW else beds[self.load]))
+
+
+def _settings(
+    seasons: list[tuple[float, str]], ratios: Sequence[float], thetas: Sequence[float], crossed: bool
+) -> list[_Setting]:
+    """All of them, or those that differ from the first in one respect at most."""
+    first = (seasons[0], ratios[0], thetas[0])
+    found = [
+        (each[0][0], each[1], each[2], each[0][1])
+        for each in itertools.product(seasons, ratios, thetas)
+        if crossed or sum(a != b for a, b in zip(each, first, strict=True)) <= 1
+    ]
+    return sorted(found, key=lambda each: (each[3] != SINUSOID, each[3], each[2], each[:2]))
 
 
 def _order(group: pd.DataFrame, error: str) -> Row | None:
@@ -135,7 +154,7 @@ class Accuracy:
         return plot_maps(self.table, *_checked(measure, error), ax)
 
     def plot_convergence(self, measure: str = "R", error: str = "annual", ax: "Panels" = None) -> "Figure":
-        """The error against scale, at the first amplitude and stay ratio.
+        """The error against scale, at the first amplitude, stay ratio and θ.
 
         Parameters
         ----------
@@ -174,6 +193,8 @@ def accuracy(
     loads: Sequence[str] = LOADS,
     amplitudes: Sequence[float] = AMPLITUDES,
     stay_ratios: Sequence[float] = STAY_RATIOS,
+    thetas: Sequence[float] | None = None,
+    profiles: Mapping[str, Profile] | None = None,
     crossed: bool = False,
     methods: Sequence[str] = registry.COMPARED,
     tol: float = STUDY_TOL,
@@ -191,13 +212,17 @@ def accuracy(
         As for `Model.scaled`.
     loads : sequence of str
         "overloaded" has 0.7 beds for each unit of mean offered load, "critical" has 1, and "underloaded" has the peak
-        load plus its square root.
+        load plus its square root. "overflow" has the mean mandatory load, so beds are rented for part of the year.
     amplitudes : sequence of float
         Of the sinusoid.
     stay_ratios : sequence of float
         Factors on the model's nonmandatory stay, at the same offered load.
+    thetas : sequence of float, optional
+        Rates of class change; by default the model's own.
+    profiles : dict, optional
+        Shapes to try besides the sinusoids, by name. Their rows have that `shape`, and an `amplitude` of 0.
     crossed : bool
-        Whether to take every amplitude with every ratio. By default each varies with the other at its first value.
+        Whether to take every season with every ratio and θ. By default each varies with the others at their first.
     methods : sequence of str
         Approximations.
     tol, executor, checkpoint, **options
@@ -223,11 +248,18 @@ def accuracy(
     others = registry.find_all(methods, exact=False)
     if not others or not loads:
         raise InputError("methods and loads must each name at least one")
-    loads = [one_of("loads", load, LOADS) for load in loads]
-    shapes = sorted((a, r) for a in amplitudes for r in ratios if crossed or a == amplitudes[0] or r == ratios[0])
-    grid = itertools.product(numbers("scales", scales, _LEAST_SCALE), loads, shapes)
-    points = [_Point(scale, load, *shape) for scale, load, shape in grid]
-    cases = [point.model(model) for point in points]
+    loads = [one_of("loads", load, (*LOADS, OVERFLOW)) for load in loads]
+    thetas, profiles = numbers("thetas", [model.theta] if thetas is None else thetas, 0), profiles or {}
+    if not isinstance(profiles, Mapping) or not all(isinstance(each, Profile) for each in profiles.values()):
+        raise InputError("profiles must be a dict from names to profiles, such as Steps")
+    if SINUSOID in profiles:
+        raise InputError(f"the name {SINUSOID!r} is taken; give that profile another")
+    seasons = [(amplitude, SINUSOID) for amplitude in amplitudes] + [(0.0, name) for name in profiles]
+    grid = itertools.product(
+        numbers("scales", scales, _LEAST_SCALE), loads, _settings(seasons, ratios, thetas, crossed)
+    )
+    points = [_Point(scale, load, *setting) for scale, load, setting in grid]
+    cases = [point.model(model, profiles.get(point.shape)) for point in points]
 
     solved = [registry.BY_NAME[EXACT], *others]
     jobs = [Job(case, each.name, max(tol, each.finest_useful_tol), _POINTS) for case in cases for each in solved]
@@ -242,4 +274,5 @@ def accuracy(
     if "measure" not in table:
         raise InputError(f"every point failed; the first: {rows[0]['failure']}")
     table.attrs["centre"] = (amplitudes[0], ratios[0])
+    table.attrs["first"] = {"theta": thetas[0], "shape": SINUSOID}
     return Accuracy(table)

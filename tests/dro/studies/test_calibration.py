@@ -41,6 +41,7 @@ def test_an_exact_calibration_finds_the_model_that_made_the_data():
     assert list(found.values()) == pytest.approx([43, 0.3, 50, 0.2], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_every_theta_fits_and_hopeless_data_are_refused(cli):
     rows = cli.json("calibrate --method fluid --theta 0,0.5,1")["rows"]
     assert all(abs(row["P_residual"]) < 1 for row in rows) and rows[0]["stay2"] > rows[1]["stay2"] > rows[2]["stay2"]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from ctmc_dro import InputError, solve, sweep
+from ctmc_dro import InputError, Steps, accuracy, solve, sweep
 from gallery import SMALL
 
 
@@ -24,6 +24,7 @@ def test_a_sweep_records_failures_and_resumes(tmp_path):
         sweep(model, {"beds": [21, 70]}, ["exact", "spectral"], checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_loses_and_redoes_nothing(tmp_path):
     line = "sweep --scale 0.004 --vary beds=80,85,90,95,100,105,110,115 --vary theta=0,1"
     line += " --workers 1 --format json --checkpoint"
@@ -49,3 +50,16 @@ def test_the_accuracy_study(cli, tmp_path):
     assert {"errors.csv", "orders.csv", "map-R-annual.png", "convergence.png"} <= {
         path.name for path in tmp_path.iterdir()
     }
+
+
+def test_the_accuracy_study_takes_overflow_class_changes_and_a_shape(cli, tmp_path):
+    grid = {"scales": [0.001], "loads": ["overflow"], "amplitudes": [0.2], "stay_ratios": [1], "methods": ["mol"]}
+    rows = accuracy(**grid, thetas=[0, 2], profiles={"two": Steps([1, 3])}).table.query("measure == 'R'")
+    settings = [[0.2, 0, "sinusoid", 18], [0.2, 2, "sinusoid", 14], [0, 0, "two", 18]]
+    assert rows[["amplitude", "theta", "shape", "beds"]].to_numpy().tolist() == settings
+    model = SMALL.replace(beds=18).with_profile(Steps([1, 3]))
+    exact, mol = (solve(model, method).annual.R for method in ("exact", "mol"))
+    assert rows["annual_relative_error"].iloc[-1] == pytest.approx(mol / exact - 1, abs=1e-5)
+    with pytest.raises(InputError, match="profiles must be a dict"):
+        accuracy(**grid, profiles=[Steps([1, 3])])
+    assert "--profile" in cli.refusal("accuracy --own-shape --out", tmp_path)
