@@ -5,7 +5,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,24 @@ import prism_models
 from ctmc_dro import solve
 from ctmc_solvers import periodic, stationary, transient
 from models import FULL
-from timing import Row, peak_megabytes, print_rows, timed
+from timing import Row, peak_megabytes, print_rows, threads, timed
 
 LATTICE = "the built-in lattice"
 STORM_SECONDS = 150  # after which it is stopped
 
 
+def _on_two_threads(benchmark: Callable[[], Iterator[Row]]) -> Callable[[], Iterator[Row]]:
+    """Where both sides are ours, and can use them."""
+
+    @wraps(benchmark)
+    def run() -> Iterator[Row]:
+        with threads(2):
+            yield from benchmark()
+
+    return run
+
+
+@_on_two_threads
 def paper() -> Iterator[Row]:
     for scale, repeats in ((0.01, 7), (0.02, 7), (0.1, 3)):
         ours, theirs = zip(
@@ -57,6 +69,7 @@ def _full_scale(name: str) -> tuple[float, str, float]:
     return seconds, values, peak_megabytes()
 
 
+@_on_two_threads
 def full_scale() -> Iterator[Row]:
     theirs, _ = timed(partial(solve, FULL, "uniformization", tol=1e-6), 1)
     for name, label in (("reserved", "20 beds reserved"), ("pairs", "Arrivals in pairs")):
@@ -99,10 +112,10 @@ def storm() -> Iterator[Row]:
             theirs, note = peer[0], note + f"Storm is off by {abs(peer[1] / found.means[measure] - 1):.0e}, relative"
         yield Row(f"Stationary `{name}({size})`, tol 1e-6", "Storm, building included", ours, theirs, 2, note=note)
 
-    ours, found = timed(lambda: transient(hard_chains.tandem(255), [0.2]), 5)
+    ours, found = timed(lambda: transient(hard_chains.tandem(255), [0.2], tol=1e-6), 5)
     theirs, value = _apart(_storm, "tandem", 255, "I=0.2")
     note = f"they differ by {abs(value - found.curves['customers'][0]):.0e}"
-    yield Row("`tandem(255)` at t = 0.2, tol 1e-9", "Storm, building included", ours, theirs, 2, note=note)
+    yield Row("`tandem(255)` at t = 0.2, tol 1e-6", "Storm, building included", ours, theirs, 2, note=note)
 
 
 if __name__ == "__main__":

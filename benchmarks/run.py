@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 
 import baselines
-from ctmc_dro import Model, calibrate, export, forecast, simulate, solve, stationary, transient
+from ctmc_dro import Model, calibrate, certify, export, forecast, simulate, solve, stationary, transient
 from ctmc_dro.chain import observables
 from ctmc_dro.chain.generator import WindowRows
 from ctmc_dro.chain.stencil import Stencil
 from ctmc_dro.exact.lattice.moving_window import MovingWindow
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core.options import Options, cores
+from ctmc_solvers.core.options import Options
 from ctmc_solvers.uniformization.series import Polynomials, Series
 from models import FULL, MONTHLY, NEIGHBOURS, random_neighbour
 from plans import SIMULATION, cheapest, derivatives, plans, ten_years
@@ -46,9 +46,15 @@ def spectral() -> Iterator[Row]:
         yield Row(f"{beds:,} beds, exact, tol {tol:g}", SIMULATION, ours, ten_years(model), target, True)
 
 
-def _median_and_worst(label: str, models: dict[str, Model], targets: tuple[float | None, ...]) -> Iterator[Row]:
+def _median_and_worst(
+    label: str,
+    models: dict[str, Model],
+    targets: tuple[float | None, ...],
+    work: Callable[[Model], object] = solve,
+    repeats: int = 3,
+) -> Iterator[Row]:
     """Each model is set against the simulation of the 2003 model, though some have more events."""
-    seconds = {name: timed(partial(solve, model))[0] for name, model in models.items()}
+    seconds = {name: timed(partial(work, model), repeats)[0] for name, model in models.items()}
     theirs, worst = ten_years(), max(seconds, key=seconds.__getitem__)
     yield Row(f"{label}, the median", SIMULATION, float(np.median(list(seconds.values()))), theirs, targets[0], True)
     yield Row(f"{label}, the worst", SIMULATION, seconds[worst], theirs, targets[1], True, note=worst)
@@ -58,6 +64,16 @@ def neighbours() -> Iterator[Row]:
     yield from _median_and_worst(f"The {len(NEIGHBOURS)} reference neighbours", NEIGHBOURS, (1, 5))
     drawn = {f"seed {seed}": random_neighbour(seed) for seed in range(40)}
     yield from _median_and_worst(f"{len(drawn)} random neighbours", drawn, (None, None))
+
+
+def bounds() -> Iterator[Row]:
+    for name, model in (NEIGHBOURS | {"30,000 beds": FULL.replace(beds=30000)}).items():
+        ours, found = timed(partial(certify, model, "backward"))
+        sizes = {key: max(value, 1e-3 * model.rate2) for key, value in vars(found.annual).items()}
+        worst = max(getattr(found.error, key) / size for key, size in sizes.items())
+        yield Row(f"`certify`, {name}", SIMULATION, ours, ten_years(), 10, True, note=f"bound {worst:.0e}")
+    drawn = {f"seed {seed}": random_neighbour(seed) for seed in range(40)}
+    yield from _median_and_worst(f"`certify`, {len(drawn)} random neighbours", drawn, (None, None), certify, 1)
 
 
 def tenfold() -> Iterator[Row]:
@@ -117,26 +133,36 @@ def process() -> Iterator[Row]:
     )
 
 
+def _fastest_within(accuracy: float, truth: float, settings: dict[str, Callable[[], float]]) -> tuple[float, str]:
+    """The time of the fastest setting whose relative error is within `accuracy`, and a note of which that is."""
+    tried = {name: timed(work, 1) for name, work in settings.items()}
+    errors = {name: abs(value / truth - 1) for name, (_, value) in tried.items()}
+    best = min((name for name in tried if errors[name] <= accuracy), key=lambda name: tried[name][0])
+    return timed(settings[best])[0], f"{best}, off by {errors[best]:.0e}"
+
+
 def storm() -> Iterator[Row]:
     model = FULL.scaled(0.02).with_profile(None)
+
+    def steady(tol: float) -> float:
+        return stationary(model, tol=tol).values.B
+
+    def after_a_year(tol: float) -> float:
+        return transient(model, [1], tol=tol).curves.B[0]
+
     with tempfile.TemporaryDirectory() as folder:
         (path,) = export(model, f"{folder}/model.prism")
-        for work, formula, target, ours in (
-            ("Stationary, 2% scale", 'R{"B"}=? [S]', 30, lambda tol: stationary(model, tol=tol).values.B),
-            (
-                "A year from empty, 2% scale",
-                'R{"B"}=? [I=1]',
-                15,
-                lambda tol: transient(model, [1], tol=tol).curves.B[0],
-            ),
+        for work, question, ours, accuracy, target in (
+            ("Stationary B", "S", steady, 1e-6, 30),
+            ("Stationary B", "S", steady, 1e-4, None),
+            ("B after a year from empty", "I=1", after_a_year, 1e-6, 15),
         ):
-            (theirs, their_value), (seconds, value) = (
-                timed(partial(baselines.storm, str(path), formula), 2),
-                timed(partial(ours, 1e-6), 5),
+            ask, truth = partial(baselines.storm, str(path), f'R{{"B"}}=? [{question}]'), ours(1e-12)
+            theirs, how = _fastest_within(
+                accuracy, truth, {name: partial(ask, name) for name in baselines.STORM_SOLVERS}
             )
-            truth = ours(1e-12)
-            note = f"tol 1e-6; B is off by {abs(value / truth - 1):.0e}, Storm's by {abs(their_value / truth - 1):.0e}"
-            yield Row(work, "Storm, building included", seconds, theirs, target, note=note)
+            seconds, note = _fastest_within(accuracy, truth, {f"tol {accuracy:.0e}": partial(ours, accuracy)})
+            yield Row(f"{work}, 2% scale", f"Storm, building included ({how})", seconds, theirs, target, note=note)
 
 
 def stencil() -> Iterator[Row]:
@@ -158,28 +184,24 @@ def stencil() -> Iterator[Row]:
 
 def ivp() -> Iterator[Row]:
     model = FULL.scaled(0.01)
-    ours, year = timed(partial(solve, model), 4)
-    theirs, blocked = timed(partial(baselines.whole_chain_ivp, model, 1e-12, 2), 1)
-    truth = solve(model, tol=1e-12).annual.B
-    note = f"B is off by {abs(year.annual.B / truth - 1):.0e}, SciPy's by {abs(blocked / truth - 1):.0e}"
-    yield Row(
-        "Periodic solve, 1% scale",
-        "`solve_ivp` on the whole chain, rtol 1e-12, two periods",
-        ours,
-        theirs,
-        100,
-        note=note,
-    )
+    truth, states = solve(model, tol=1e-12).annual.B, baselines.likely_states(model, 1e-12)
+    settings = {
+        f"{method}, rtol {rtol:g}, {1 + warm_up:g} years": baselines.ivp(model, states, method, rtol, warm_up)
+        for method, rtols in (("RK23", [1e-4, 1e-7]), ("RK45", [1e-4, 1e-7]), ("DOP853", [1e-4, 1e-7]), ("BDF", [1e-9]))
+        for rtol in rtols
+        for warm_up in (0.1, 0.25, 0.5)
+    }
+    theirs, how = _fastest_within(1e-9, truth, settings)
+    ours, note = _fastest_within(1e-9, truth, {"tol 1e-9": lambda: solve(model, "uniformization").annual.B})
+    against = f"`solve_ivp` on the {len(states):,} likely states ({how})"
+    yield Row("Annual B by uniformization, 1% scale", against, ours, theirs, 100, note=note)
 
 
 def simulator() -> Iterator[Row]:
     model = FULL.scaled(0.01).with_profile(None)
     seconds, run = timed(partial(simulate, model, years=200))
-    theirs, events = timed(partial(baselines.ciw_events, model, 10), 2)
-    ours = seconds / run.stats["events"] * 1e9
-    yield Row(
-        "One simulated event, 1% scale", "Ciw", ours, theirs / events * 1e9, 100, unit="ns", note=f"{cores()} threads"
-    )
+    theirs = min(baselines.ciw_event(model, 10) for _ in range(2))
+    yield Row("One simulated event, 1% scale", "Ciw", seconds / run.stats["events"] * 1e9, theirs * 1e9, 100, unit="ns")
 
 
 def uniformization() -> Iterator[Row]:
@@ -218,6 +240,7 @@ def compilation() -> float:
 BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
     spectral,
     neighbours,
+    bounds,
     tenfold,
     plans,
     derivatives,
@@ -238,4 +261,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_rows(BENCHMARKS, sys.argv[1:])
     if len(sys.argv) == 1:
-        print(f"Compilation, once: {compilation():.0f} s. {cores()} cores, NumPy {np.__version__}.")
+        print(f"Compilation, once: {compilation():.0f} s. NumPy {np.__version__}.")

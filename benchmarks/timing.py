@@ -1,12 +1,17 @@
 """Timing, and the row of the table that each benchmark returns."""
 
+import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
+
+from threadpoolctl import threadpool_limits
 
 from ctmc_dro.text.tables import Table, to_markdown
 
@@ -34,28 +39,43 @@ class Row:
     unit: str = "s"
     note: str = ""
 
+    @property
+    def ratio(self) -> float:
+        return self.ours / self.theirs if self.at_most else self.theirs / self.ours
+
+    @property
+    def verdict(self) -> str:
+        if self.target is None:
+            return "no target"
+        met = self.ratio <= self.target if self.at_most else self.ratio >= self.target
+        return f"target {self.target:g}, {'met' if met else 'not met'}"
+
     def cells(self) -> list[str]:
-        ratio = self.ours / self.theirs if self.at_most else self.theirs / self.ours
-        met = self.target is None or (ratio <= self.target if self.at_most else ratio >= self.target)
-        target = "none" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:g}"
         return [
             self.work + (f" ({self.note})" if self.note else ""),
             self.against,
             *(f"{float(f'{value:.3g}'):,g} {self.unit}" for value in (self.ours, self.theirs)),
-            f"{ratio:.3g}× {'the cost' if self.at_most else 'as fast'}",
-            target + ("" if met else ", **missed**"),
+            f"{self.ratio:.3g}× {'the cost' if self.at_most else 'as fast'}",
         ]
 
 
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """For our kernels, here and in child processes. BLAS has one."""
+    with mock.patch.dict(os.environ, CTMC_THREADS=str(count), OPENBLAS_NUM_THREADS="1"), threadpool_limits(1):
+        yield
+
+
 def print_rows(benchmarks: Sequence[Callable[[], Iterator[Row]]], wanted: Sequence[str]) -> None:
-    """Run those `wanted`, or else all, and print their table."""
+    """Run those `wanted`, or else all, and print their table. Each has one thread, unless it asks for more."""
     rows = []
-    for benchmark in benchmarks:
-        if benchmark.__name__ in wanted or not wanted:
-            for row in benchmark():
-                rows.append(row.cells())
-                print(*rows[-1], sep="; ", file=sys.stderr, flush=True)
-    print(to_markdown(Table("", ["Work", "Against", "Ours", "Theirs", "Ratio", "Target"], rows)))
+    with threads(1):
+        for benchmark in benchmarks:
+            if benchmark.__name__ in wanted or not wanted:
+                for row in benchmark():
+                    rows.append(row.cells())
+                    print(*rows[-1], row.verdict, sep="; ", file=sys.stderr, flush=True)
+    print(to_markdown(Table("", ["Work", "Against", "Ours", "Theirs", "Ratio"], rows)))
 
 
 def peak_megabytes() -> float:
