@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal -q
 
-.PHONY: run test test-slow lint bench bench-declared notebooks surface
+.PHONY: run test test-slow lint bench bench-declared notebooks surface docs figures
 
 run: $(VENV)/.has-core
 	@mkdir -p out
@@ -14,7 +14,7 @@ run: $(VENV)/.has-core
 test: $(VENV)/.has-test
 	$(PYTEST) -m "not slow and not extras"
 
-test-slow: $(VENV)/.has-test $(VENV)/.has-bench $(VENV)/.has-notebooks
+test-slow: $(VENV)/.has-test $(VENV)/.has-bench $(VENV)/.has-notebooks docs
 	$(PYTEST) -m "slow and not extras"
 
 lint: $(VENV)/.has-lint
@@ -28,6 +28,12 @@ bench: $(VENV)/.has-bench
 
 bench-declared: $(VENV)/.has-bench
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/support:examples $(BIN)/python benchmarks/declared.py
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir out/doctrees . out/site
+
+figures: $(VENV)/.has-core
+	$(BIN)/python docs/figures.py
 
 surface: $(VENV)/.has-test
 	PYTHONPATH=tests:tests/support $(BIN)/python -c "import test_surface; test_surface.pin()"

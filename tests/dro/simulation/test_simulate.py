@@ -16,6 +16,7 @@ def covered(run, exact, part, name):
 
 
 @pytest.mark.parametrize("preempt", ["random", "newest", "oldest"])
+@pytest.mark.slow
 def test_intervals_cover_the_exact_values_as_often_as_they_claim(preempt):
     model = model_of("class-change")
     exact = solve(model, points=3)

@@ -14,6 +14,7 @@ def covers(moments, mean, variance):
     ).all()
 
 
+@pytest.mark.slow
 def test_a_loss_system_against_the_block_exponential():
     """Van Loan's matrix gives the factorial moments of the lost arrivals."""
     events = [Event(lambda x: 9 * (x.n < 4), {"n": 1}), Event(lambda x: 9 * (x.n == 4), {}, counter="lost")]
