@@ -60,8 +60,9 @@ def dates_of(years: Array, months: Array, days: Array) -> Array:
     """In seconds; NONE for a day that does not exist. Months count from 1."""
     sound = (years > 0) & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)
     first = np.where(sound, 12 * (years - 1970) + months - 1, 0).astype("datetime64[M]")
-    found = first.astype("datetime64[D]") + np.where(sound, days - 1, 0)
-    return np.where(sound & (found < first + 1), found.astype(np.int64) * DAY, NONE)
+    found = first.astype("datetime64[D]") + np.where(sound, days - 1, 0).astype("timedelta64[D]")
+    is_in_month = found.astype("datetime64[M]") == first
+    return np.where(sound & is_in_month, found.astype(np.int64) * DAY, NONE)
 
 
 def months_of(seconds: Array) -> Array:
