@@ -18,7 +18,7 @@ def seeds(quick, slow):
     return [*range(quick), *(pytest.param(number, marks=pytest.mark.slow) for number in range(quick, quick + slow))]
 
 
-@pytest.mark.parametrize("number", seeds(2, 7))
+@pytest.mark.parametrize("number", seeds(1, 8))
 def test_error_claims_hold_on_random_models(number):
     counts = count_drawn(random_models.cases(), random_models.check, number, 14)
     assert all(counts[kind, "exact", "scipy", "solved"] >= 0.9 * counts["cases", "drawn"] > 0 for kind in KINDS), counts
@@ -39,7 +39,7 @@ def assert_a_quarter_are_answered(counts, cases):
     assert all(counts[kind, "solved"] >= cases / 4 > 0 for kind in KINDS), counts
 
 
-@pytest.mark.parametrize("first", [0, 8, 16])
+@pytest.mark.parametrize("first", [0, *(pytest.param(first, marks=pytest.mark.slow) for first in (8, 16))])
 def test_spectral_errors_hold_on_hard_models(first):
     cases = hard_models("edge of range")[first : first + 8]
     assert_a_quarter_are_answered(sum(map(edge_of_range.check, cases), Counter()), len(cases))

@@ -118,6 +118,7 @@ def test_a_periodic_start_repeats_the_year(method):
     assert transient(model, [0], "periodic", method).curves.Q[0] == pytest.approx(year.curves.Q[0])
 
 
+@pytest.mark.slow
 def test_the_totals_of_a_wide_start_are_those_of_its_parts():
     model, start = SMALL.scaled(12), {(5, 20): 0.3, (90, 10): 0.7}
     mixed, whole = (transient(model, [0.5, 1], start, method) for method in ("spectral", "uniformization"))

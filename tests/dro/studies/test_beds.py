@@ -37,7 +37,7 @@ def test_the_fewest_beds_against_a_scan(cli):
     assert fewest_beds(SMALL, releases=1000).beds == 0
 
 
-@pytest.mark.parametrize("points", [1, 7])
+@pytest.mark.parametrize("points", [1, pytest.param(7, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "rate, stay, days, profile, target",
     [

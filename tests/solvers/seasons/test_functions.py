@@ -68,7 +68,7 @@ CASES = {  # what multiplies the rate; the same in time, with a period of 2; its
 }
 
 
-@pytest.mark.parametrize("start", [0.0, 0.45, -0.8])
+@pytest.mark.parametrize("start", [0.45, *(pytest.param(start, marks=pytest.mark.slow) for start in (0.0, -0.8))])
 @pytest.mark.parametrize("case", CASES)
 def test_the_infinite_server_queue_follows_any_rate(case, start):
     profile, plain, breaks, kind = CASES[case]

@@ -30,7 +30,9 @@ def close(result, name, truth, digits=0.0):
 
 
 @pytest.mark.parametrize("number", [0, *(pytest.param(number, marks=slow) for number in (1, 2))])
-@pytest.mark.parametrize("family", random_chains.FAMILIES)
+@pytest.mark.parametrize(
+    "family", [pytest.param(family, marks=[slow] * (family == "smooth")) for family in random_chains.FAMILIES]
+)
 def test_random_chains(family, number):
     counts = random_chains.run(family, number, 20 if number else 6)
     for kind in ("stationary", "periodic", "transient")[: 1 if family == "wells" else 3]:
