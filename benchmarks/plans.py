@@ -47,6 +47,7 @@ def derivatives() -> Iterator[Row]:
         "monthly arrivals": MONTHLY,
         "20 beds reserved": FULL.replace(reserve=20),
         "a monthly plan": monthly(22000, 2000),
+        "a monthly plan near the load": monthly(31000, 3500),
     }.items():
         ours, theirs = (timed(partial(each, model), 5)[0] for each in (sensitivities, solve))
         yield Row(f"All sensitivities, {name}", "one solve", ours, theirs, 4, True)

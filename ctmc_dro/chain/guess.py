@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ctmc_dro.chain.course import Course
 from ctmc_dro.chain.window import Window
 from ctmc_dro.model.rates import Rates
 from ctmc_solvers.core.types import TINY, Array
@@ -10,7 +9,6 @@ from ctmc_solvers.numerics import poisson
 
 _LEAST_DEPTH = 2.0  # so that even the least likely row has a few states
 _RECENT_SHARE = 0.55  # fitted: the part of a deficit in Q1 that is recent enough to have freed beds
-_OVERLOAD_DEVIATIONS = 3  # of the offered load above the beds
 
 
 def geometric_reach(slope: Array, variance: Array | float, depth: Array | float) -> Array:
@@ -71,23 +69,3 @@ def likely_law(rates: Rates, window: Window, n1: float, n2: float) -> Array:
     weights = np.exp(logs - window.spread(np.maximum.reduceat(logs, starts)))  # over the largest of each row
     law = weights * window.spread(poisson.pmf(window.rows, n1) / np.add.reduceat(weights, starts))
     return law / law.sum()
-
-
-def first_segment(course: Course, segments: int) -> int:
-    """The segment of the period from which a guess is soonest forgotten, or else best.
-
-    An overloaded system forgets within days, the sooner the larger its excess of arrivals.
-    """
-    rates = course.rates
-    t = np.arange(segments) * rates.period / segments
-    beds = course.beds(t) - rates.reserve
-    n1 = rates.n1(t)
-    load = n1 + rates.unlimited2(t)
-    excess = rates.arrivals(t).sum(axis=0) - rates.mu1 * n1 - rates.mu2 * np.maximum(beds - n1, 0)
-    overloaded = (load > beds + _OVERLOAD_DEVIATIONS * np.sqrt(load)) & (excess > 0)
-    overloaded &= beds <= course.beds(t - 2 * course.plan.inset) - rates.reserve  # new beds take time to fill
-    # The guess ignores past losses, so otherwise start where they are furthest behind.
-    losses = np.exp(-(np.maximum(beds - load, 0) ** 2) / (2 * load + 1))
-    ages = np.mod(t[:, None] - t, rates.period)
-    remembered = np.exp(-rates.mu2 * ages) @ losses
-    return int(np.argmax(np.where(overloaded, excess, -remembered)))

@@ -7,7 +7,7 @@ from typing import Generic, Protocol, runtime_checkable
 
 import numpy as np
 
-from ctmc_dro.chain import guess, mixing, observables
+from ctmc_dro.chain import mixing, observables
 from ctmc_dro.chain.course import NO_CHANGES
 from ctmc_dro.chain.observables import PREEMPTED
 from ctmc_dro.chain.problem import Closing, Laws, Outcome, Problem
@@ -122,9 +122,6 @@ class Evolution:
         rates = self.problem.rates
         return float(rates.means.sum() + rates.nu * rates.ceilings[0]) * rates.period
 
-    def first_segment(self, segments: int) -> int:
-        return guess.first_segment(self.problem.course, segments)
-
     def candidate(
         self,
         name: str,
@@ -195,7 +192,7 @@ class Evolution:
         segments = periodic.segment_count(self.events_a_period, most)
         if slots := self.problem.slots:  # so that each begins at a checkpoint
             segments = slots * max(segments // slots, 1)
-        first = self.first_segment(segments)
+        first = self.workload.first_segment(segments)
         begin = first * course.period / segments
         stage = course.stage_before(begin)
         start = Staged(stage, integrator.method.guess(stage, begin))

@@ -1,4 +1,4 @@
-"""What both methods' forecasts of cost rest on: how wide the law will be, and how many periods it will take.
+"""What both methods' forecasts of cost rest on: how wide the law will be, and how soon it forgets its start.
 
 The constants of each forecast are fitted to timed solves on the machine of docs/performance.md, and `make bench`
 checks them. They are not measured at run time, so that the choice of method is the same everywhere.
@@ -15,7 +15,8 @@ from ctmc_dro.chain.problem import Problem
 from ctmc_dro.exact.fluid_path import FluidPath, fluid_path, from_path
 from ctmc_solvers.core.types import TINY, Array
 
-_LEAST_PERIODS, _MOST_EXTRA_PERIODS = 1.05, 30.0  # one and a segment; Anderson's mixing seldom needs more
+_LEAST_PERIODS, _MOST_EXTRA_PERIODS = 1.05, 30  # one and a segment; Anderson's mixing seldom needs more
+_SURE_SHARE = 1 / 2  # of the forgetting. The fluid path overstates it where the beds are full only briefly
 _LEAST_RATIO = 1e-9  # of departures to arrivals
 _AN_INSTANT = 1e-6  # of the period, in place of a horizon of zero
 
@@ -87,13 +88,47 @@ class Workload:
         return np.where(path.full, if_full + in_reserve, emptier + fuller) + 1
 
     @cached_property
+    def _touching(self) -> Array:
+        """Roughly the chance that the beds fill. The first guess of the periodic regime omits the losses from that."""
+        return np.exp(-(self.free_beds**2) / (2 * (self.path.load + 1)))
+
+    @cached_property
+    def _forgotten(self) -> Array:
+        """By how much the log of an error falls in each interval: at the rate μ2, or drift² / 4λ with the beds full."""
+        path, mu2 = self.path, self.problem.rates.mu2
+        overload = path.full * np.maximum(path.drift, 0.0) ** 2 / (4 * path.arrivals + TINY)
+        return path.lengths * (mu2 * (1 + self._touching) + overload + np.sqrt(overload * mu2))
+
+    @cached_property
     def periods(self) -> float:
-        """One period, and the time to forget the guess: at the rate μ2, or drift² / 4λ while the beds are full."""
+        """One period, and the time to forget the guess."""
         if self.problem.is_transient:
             return 1.0
+        to_forget = math.log(max(self._touching.max(), TINY) / self.problem.options.tol)
+        return _LEAST_PERIODS + min(max(to_forget, 0.0) / self._forgotten.sum(), _MOST_EXTRA_PERIODS)
+
+    def _forgotten_by_segment(self, segments: int) -> Array:
+        so_far = np.append(0.0, np.cumsum(self._forgotten))
+        return np.diff(np.interp(np.linspace(0, self.horizon, segments + 1), np.append(0.0, self.path.ends), so_far))
+
+    def first_segment(self, segments: int) -> int:
+        """Of so many in a period, the one from whose start a guess is soonest forgotten. Only speed depends on it."""
         path, mu2 = self.path, self.problem.rates.mu2
-        touching = np.exp(-(self.free_beds**2) / (2 * (path.load + 1)))  # the chance of filling, which the guess omits
-        to_forget = math.log(max(touching.max(), TINY) / self.problem.options.tol)
-        overload = path.full * np.maximum(path.drift, 0.0) ** 2 / (4 * path.arrivals + TINY)
-        a_period = path.lengths @ (mu2 * (1 + touching) + overload + np.sqrt(overload * mu2))
-        return _LEAST_PERIODS + min(max(to_forget, 0.0) / a_period, _MOST_EXTRA_PERIODS)
+        starts = np.arange(segments) * self.horizon / segments
+        ages = np.mod(starts[:, None] - (path.ends - path.lengths / 2), self.horizon)
+        guess_errors = (self._touching * np.exp(-mu2 * ages)).max(axis=1)  # the past losses that each start omits
+        to_forget = np.log(np.maximum(guess_errors, TINY) / self.problem.options.tol)
+        return _soonest_to_forget(self._forgotten_by_segment(segments), to_forget)
+
+    def first_segment_backward(self, segments: int, tol: float) -> int:
+        """The same in reversed time, for the backward equation, whose guess is as poor at any start."""
+        return _soonest_to_forget(self._forgotten_by_segment(segments)[::-1], np.full(segments, -math.log(tol)))
+
+
+def _soonest_to_forget(in_each: Array, to_forget: Array) -> int:
+    """The start that needs the fewest segments; of several, that with the most to spare."""
+    segments = len(in_each)
+    crossed = np.add.outer(np.arange(segments), np.arange(segments * _MOST_EXTRA_PERIODS)) % segments
+    spare = _SURE_SHARE * np.cumsum(in_each[crossed], axis=1) - to_forget[:, None]  # [start, segments crossed]
+    soonest = np.argmax((spare >= 0).any(axis=0))
+    return int(np.argmax(spare[:, soonest]))

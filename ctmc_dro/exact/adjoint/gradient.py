@@ -91,7 +91,7 @@ def _solve(plan: Plan, tick: Tick, attempt: Attempt) -> tuple[Outcome, Gradient]
     tape = [taken for _, passage in sorted(recorder.tape.items()) for taken in passage]
     backward = Backward(problem.rates, tape, options.tol)
     segments = len(solved.trajectory.checkpoints)
-    first = segments - 1 - evolution.first_segment(segments)  # the same segment, in reversed time
+    first = evolution.workload.first_segment_backward(segments, options.tol)
     iteration = periodic.Iteration(backward.guess(first * period / segments), evolution.condition, segments, first)
     request = periodic.Request(np.empty(0), [(0.0, period)])
     found = periodic.solve(backward, iteration, request, options, part_of(tick, 1, 1, 2))
