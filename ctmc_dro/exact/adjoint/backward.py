@@ -38,10 +38,12 @@ class Taken(NamedTuple):
 
 @dataclass(frozen=True)
 class Values:
-    """u as [reward, k, N - first], for the coarse solution and the fine, at the start of the step numbered `index`."""
+    """u as [reward, k, N - first], for the coarse solution and the fine, at the end of the step numbered `index`.
+
+    It is on that step's range of N, and before any change of beds, so that it pairs with the modes `after` the step.
+    """
 
     index: int
-    first: int
     both: list[Array]
 
 
@@ -80,40 +82,42 @@ class Backward:
 
     def guess(self, t: float) -> Values:
         """u = 0, at that reversed time."""
-        index = int(np.searchsorted(self.middles, self.rates.period - t)) % len(self.tape)
-        return Values(index, 0, [np.zeros((len(REWARDS), count, 1)) for count in self.tape[index].after.counts])
+        index = int(np.searchsorted(self.middles, self.rates.period - t)) - 1
+        after = self.tape[index].after
+        return Values(index, [np.zeros((len(REWARDS), *modes.shape)) for modes in (after.coarse, after.fine)])
 
     def steps(self, state: Values, start: float, end: float) -> Iterator[Step[Values]]:
         gradient = np.zeros((len(_PARTS), len(REWARDS), len(inputs.PARAMETERS)))
         low, high = np.searchsorted(self.middles, self.rates.period - np.array([end, start]))
+        both = [values.copy() for values in state.both]  # a step works in place
         for index in range(high - 1, low - 1, -1):
             taken = self.tape[index]
-            both = [self._at_end(index, state, solution, gradient[solution]) for solution in range(len(_PARTS))]
             if isinstance(taken.step, ClosedFormStep):
-                state = Values(index, taken.step.before.first, self._closed_form(index, taken.step, both, gradient))
+                first, both = taken.step.before.first, self._closed_form(index, taken.step, both, gradient)
             else:
-                state = Values(index, taken.after.first, self._collocation(index, taken.step, both, gradient))
+                first, both = taken.after.first, self._collocation(index, taken.step, both, gradient)
+            both = [self._at_end(index - 1, first, values, share) for values, share in zip(both, gradient, strict=True)]
             heartbeat()
-        yield Step(start, end, state, _Gradient(gradient), StepError())
+        yield Step(start, end, Values(int(low) - 1, both), _Gradient(gradient), StepError())
 
-    def _at_end(self, index: int, later: Values, solution: int, gradient: Array) -> Array:
-        """u at the end of a step, from u at the start of the next.
+    def _at_end(self, index: int, first: int, values: Array, gradient: Array) -> Array:
+        """u at the end of a step, from its `values` at the start of the next, whose range begins at `first`.
 
         Each mode's sum over N is known, so a constant is taken out of u, and enters through the derivative of that sum.
         What is left forgets its guess as fast as the law does.
         """
-        taken, following = self.tape[index], self.tape[later.index]
-        totals, values = taken.after.totals, later.both[solution]
+        taken, following = self.tape[index], self.tape[index + 1]
+        totals = taken.after.totals
         count, n = values.shape[1], float(taken.step.forcing.n1[-1])
         before, after = taken.stage.rates.beds, following.stage.rates.beds
         by_mean = np.zeros(len(REWARDS))
         if before != after:  # the transpose of `basis.with_beds`
             counts, _ = following.stage.mandatory.law(following.step.forcing.start)
             i = counts[(min(before, after) < counts) & (counts <= max(before, after))]
-            moved = _on_range(values, later.first, np.minimum(i, after))
+            moved = _on_range(values, first, np.minimum(i, after))
             moved[PREEMPTED, 0] += np.maximum(i - after, 0)
             by_mean += np.sign(after - before) * np.tensordot(moved, inputs.slope(i, i, n, following.scale, count))
-        values = _on_range(values, later.first, np.minimum(totals, after))
+        values = _on_range(values, first, np.minimum(totals, after))
         if before != after:
             values[PREEMPTED, 0] += np.maximum(totals - after, 0)
             values *= (taken.scale / following.scale) ** (np.arange(count)[:, None] / 2)
@@ -164,17 +168,16 @@ class Backward:
 
     def as_rows(self, states: Sequence[Values]) -> tuple[Array, Callable[[Array], Values]]:
         """An error in u moves a derivative by its product with that of the law. A unit rate of extra arrivals shifts
-        the law by 1 / μ, which changes it by that over its spread."""
-        last = states[-1]
-        totals = last.first + np.arange(last.both[0].shape[-1])
-        law = self.tape[last.index - 1].after.on(last.first, int(totals[-1]))
-        sizes = np.abs(law.fine) + np.abs(law.fine[0])
-        placed = [np.array([_on_range(state.both[k], state.first, totals) for state in states]) for k in range(2)]
-        centred = placed[1] - placed[1] @ (sizes[0] / max(sizes[0].sum(), TINY))[:, None]
-        rows = centred * sizes / (self.rates.slowest * self.rates.period * _spread(len(totals)))
+        the law by 1 / μ, which changes it by that over its spread, and reaches the next N however unlikely that is."""
+        index = states[-1].index
+        modes = np.abs(self.tape[index].after.fine)
+        padded = np.pad(modes + modes[0], ((0, 0), (1, 1)))
+        sizes = np.max([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0)
+        coarse, fine = (np.array([state.both[solution] for state in states]) for solution in range(len(_PARTS)))
+        rows = fine * sizes / (self.rates.slowest * self.rates.period * _spread(modes.shape[1]))
 
         def mix(weights: Array) -> Values:
-            return Values(last.index, last.first, [np.tensordot(weights, each, 1) for each in placed])
+            return Values(index, [np.tensordot(weights, each, 1) for each in (coarse, fine)])
 
         return rows.reshape(len(states), -1), mix
 

@@ -3,6 +3,7 @@ import pytest
 
 import random_plans
 from ctmc_dro import Model, Steps, sensitivities, simulate, solve
+from ctmc_dro.exact.workload import Workload
 from ctmc_dro.studies import sensitivity
 from planned import PlannedOracle
 from sampling import count_drawn
@@ -46,6 +47,24 @@ def test_every_row_against_brute_force(no_differences):
         rows = table.loc[name].loc[["Q", "B", "P"]]
         assert (abs(rows["derivative"] - truth) <= rows["error"] + 1e-7 * base.max() / rows["at"]).all(), name
         assert (rows["error"] < 1e-4).all()
+
+
+CLOSING = Model(bed_plan=[6, 17], rate1=16.5, rate2=32.7, stay1=176, stay2=219, amplitude=0)
+PAUSING = Model(bed_plan=[2] * 5, rate1=371, rate2=2199, stay1=1, stay2=1.5, amplitude=0, period=0.02)
+
+
+@pytest.mark.parametrize(
+    "model, tol",
+    [(CLOSING, 1e-3), (PAUSING.replace(profile2=Steps([1, 1, 1, 1, 0])), 1e-6)],
+    ids=["where beds close", "where u is nearly flat"],
+)
+def test_the_backward_equation_settles_from_any_start(model, tol, no_differences, monkeypatch):
+    step = 1e-4 * model.rate1
+    up, down = (PlannedOracle(model.replace(rate1=model.rate1 + k * step)).year() for k in (1, -1))
+    for first in range(len(model.bed_plan)):
+        monkeypatch.setattr(Workload, "first_segment_backward", lambda *_, first=first: first)
+        rows = by_parameter(model, tol=tol).loc["rate1"].loc[["Q", "B", "P"]]
+        assert (abs(rows["derivative"] - (up - down) / (2 * step)) <= rows["error"]).all()
 
 
 MODELS = {
