@@ -49,7 +49,8 @@ def derivatives() -> Iterator[Row]:
         "a monthly plan": monthly(22000, 2000),
         "a monthly plan near the load": monthly(31000, 3500),
     }.items():
-        ours, theirs = (timed(partial(each, model), 5)[0] for each in (sensitivities, solve))
+        in_turn = [[timed(partial(each, model), 1)[0] for each in (sensitivities, solve)] for _ in range(9)]
+        ours, theirs = np.median(in_turn, axis=0)  # for the machine's speed drifts within seconds
         yield Row(f"All sensitivities, {name}", "one solve", ours, theirs, 4, True)
 
 
