@@ -127,8 +127,8 @@ class Workload:
 
 def _soonest_to_forget(in_each: Array, to_forget: Array) -> int:
     """The start that needs the fewest segments; of several, that with the most to spare."""
-    segments = len(in_each)
-    crossed = np.add.outer(np.arange(segments), np.arange(segments * _MOST_EXTRA_PERIODS)) % segments
-    spare = _SURE_SHARE * np.cumsum(in_each[crossed], axis=1) - to_forget[:, None]  # [start, segments crossed]
-    soonest = np.argmax((spare >= 0).any(axis=0))
-    return int(np.argmax(spare[:, soonest]))
+    starts, longest = np.arange(len(in_each)), len(in_each) * _MOST_EXTRA_PERIODS
+    so_far = np.append(0.0, _SURE_SHARE * np.cumsum(np.tile(in_each, _MOST_EXTRA_PERIODS + 1)))
+    enough = so_far[starts] + to_forget
+    soonest = np.clip((np.searchsorted(so_far, enough) - starts).min(), 1, longest)
+    return int(np.argmax(so_far[starts + soonest] - enough))
