@@ -21,9 +21,7 @@ def _converge(
     ends: Array, stages: Array, space: Array, weights: Array, tables: Array, first: int, forcing: Array, rewards: Array,
     length: float, model: Constants, tols: Array,
 ) -> None:  # fmt: skip
-    """Sweep each reward's modes until the weighted corrections still to come are within its tolerance, or fail to
-    fall.
-    """
+    """Sweep each reward's modes until the weighted corrections still to come are within its tolerance, or stall."""
     _, count, width = ends.shape
     _, mu2, nu, _, _ = model
     work, inverses = space[:2], space[2:]

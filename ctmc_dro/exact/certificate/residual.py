@@ -5,8 +5,8 @@ With Δ_k(N) = u_k(N + 1) - u_k(N), the part of  f + ∂U/∂t + G U  that multi
     ρ_k(N) = u_k' - k ν u_k + (λ1 + λ2 [N < s - r]) Δ_k(N) + λ1 a_{k+1} Δ_{k+1}(N) + f [k = 0]
              - (μ1 n + μ2 (N - n - k)) Δ_k(N - 1) + μ2 n a_{k+1} Δ_{k+1}(N - 1) - (μ1 - μ2) n̄ a_k Δ_{k-1}(N - 1),
 
-where a_k = (k / n̄)^½. If u has K modes, then ρ has K + 1, and the last is the cut. For any c_k(t),
-    by Cauchy and Schwarz,
+where a_k = (k / n̄)^½. If u has K modes, then ρ has K + 1, and the last is the cut. For any c_k(t), by Cauchy and
+Schwarz,
 
     E |Σ_k (ρ_k(N) - c_k) χ_k(Q1)| ≤ (E ω)^½ Σ_k (E χ_k²)^½ max_N |ρ_k(N) - c_k| ω(N)^-½.
 """
@@ -112,8 +112,7 @@ def check(step: Step, rewards: Array, weights: Array, scale: float) -> Checked:
         for reward, (end, stages) in enumerate(zip(step.end.u, step.stages, strict=True)):
             _measure(
                 end, stages, nodes.TABLES[2 * half :], at.copy(), counted[reward], weights, step.end.first, centre,
-                    model,
-                length, space, halves[reward, half],
+                model, length, space, halves[reward, half],
             )  # fmt: skip
     constants, residuals, rises = np.concatenate([halves[:, 0], halves[:, 1]], axis=-1).swapaxes(0, 1)
     residuals, rises = residuals @ nodes.ABSOLUTE_INTEGRALS, rises @ nodes.ABSOLUTE_INTEGRALS

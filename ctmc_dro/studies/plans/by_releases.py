@@ -185,9 +185,7 @@ def local_best(trials: Trials, known: Plan | None = None) -> Plan:
 
 
 def confirmed(trials: Trials, plan: Plan, other: Plan) -> Plan:
-    """From a plan that other trials found; or, if these say that it misses the target, from an `other` that does
-    not.
-    """
+    """From a plan that other trials found; or, if these say that it misses the target, from an `other` one."""
     return _trimmed(trials, plan) if _meets(trials, plan) else local_best(trials, other)
 
 
