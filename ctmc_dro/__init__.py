@@ -28,6 +28,7 @@ from ctmc_solvers import Constant, Fourier, InputError, ModelWarning, Sinusoid, 
 if TYPE_CHECKING:
     from ctmc_dro.io.arrivals import read_profile
     from ctmc_dro.io.arrivals.from_log import model_from_log
+    from ctmc_dro.io.census import read_census
     from ctmc_dro.io.counts import read_data
     from ctmc_dro.io.scenario import read_scenario
     from ctmc_dro.io.timeline import read_timeline
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from ctmc_dro.solving.certificate import certify
     from ctmc_dro.studies.accuracy import accuracy
     from ctmc_dro.studies.assumptions import assumptions
+    from ctmc_dro.studies.log_fit import fit_log
     from ctmc_dro.studies.plans.cheapest import cheapest_plan
     from ctmc_dro.studies.sensitivity import sensitivities
     from ctmc_dro.studies.sweep import sweep
@@ -47,9 +49,11 @@ _LAZY = {
     "assumptions": "studies.assumptions",
     "certify": "solving.certificate",
     "cheapest_plan": "studies.plans.cheapest",
+    "fit_log": "studies.log_fit",
     "model_from_log": "io.arrivals.from_log",
     "paper": "reproduction.paper",
     "plot_releases": "plots.planning",
+    "read_census": "io.census",
     "read_data": "io.counts",
     "read_profile": "io.arrivals",
     "read_scenario": "io.scenario",
@@ -62,11 +66,10 @@ _LAZY = {
 __all__ = [
     "Constant", "DetentionData", "Distribution", "Fourier", "Group", "InputError", "Model", "ModelWarning",
     "Sinusoid", "Solution", "Steps", "ToleranceError", "__version__", "accuracy", "assumptions", "bed_rule",
-    "best_reserve", "calibrate",
-    "calibration_family", "certify", "cheapest_plan", "compare", "export", "fewest_beds", "forecast", "generator",
-    "instances", "model_from_log", "newsvendor", "paper", "plot_releases", "read_data", "read_profile", "read_scenario",
-    "read_timeline", "release_curve", "sensitivities", "shorter_stays", "simulate", "solve", "stationary",
-    "stationary_rational", "sweep", "transient",
+    "best_reserve", "calibrate", "calibration_family", "certify", "cheapest_plan", "compare", "export", "fewest_beds",
+    "fit_log", "forecast", "generator", "instances", "model_from_log", "newsvendor", "paper", "plot_releases",
+    "read_census", "read_data", "read_profile", "read_scenario", "read_timeline", "release_curve", "sensitivities",
+    "shorter_stays", "simulate", "solve", "stationary", "stationary_rational", "sweep", "transient",
 ]  # fmt: skip
 
 

@@ -72,6 +72,12 @@ class Changes:
         """Whether a row at t = 0 gives the beds, and so takes the place of what a bed plan would do then."""
         return any("beds" in row for row in self._timeline.rows[: int(self.row_at(0.0))])
 
+    @property
+    def beds_for_start(self) -> int:
+        """The most that a start may fill. Those beyond the beds that hold from t = 0 are released then."""
+        before = self.bed_plan.slots[-1] if self.sets_beds_at_start else 0
+        return int(max(before, self.bed_plan.slots[0], self.row_and_beds(0.0)[1]))
+
     def row_at(self, t: Array | float) -> Array:
         return np.searchsorted(self.row_times, t + self.plan.slack(np.max(t)), side="right")
 

@@ -5,7 +5,7 @@ The whole chain, its certificate and its exports are all made from these.
 
 import math
 import operator
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -18,6 +18,10 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Phases, kind_of
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.exceptions import InputError
+
+# A chain has only the states that its moves reach, and a census may fill beds that no arrival would be given. So each
+# of its phases also gains people at this rate a year, which is far below rounding.
+_NEVER = 1e-100
 
 
 @dataclass(frozen=True)
@@ -72,10 +76,10 @@ def _entries(phases: Sequence[Phase], size: int) -> Iterator[tuple[dict[str, int
 
 
 class Rules:
-    """Of a pool with fixed beds, whose stays are all phase-type. Groups that never arrive are left out."""
+    """Of a pool with fixed beds, whose stays are all phase-type. Groups that are never there are left out."""
 
     def __init__(self, pool: Pool) -> None:
-        self.pool, self.by_group = pool, {g: [*self._phases(pool, g)] for g in np.flatnonzero(pool.means).tolist()}
+        self.pool, self.by_group = pool, {g: [*self._phases(pool, g)] for g in np.flatnonzero(pool.present).tolist()}
         self.phases = [phase for phases in self.by_group.values() for phase in phases]
         self.first = [phase for phase in self.phases if pool.mandatory[phase.group]]
         self.second = [phase for phase in self.phases if not pool.mandatory[phase.group]]
@@ -143,7 +147,24 @@ class Rules:
             own = symbol(phase.name)
             found.append(Move(phase.leaving, own, ALWAYS, {phase.name: -1}))
             found += [Move(rate, own, ALWAYS, {phase.name: -1, other: 1}) for other, rate in phase.onward.items()]
+        for phase in (phase for phase in self.phases if self.pool.held[phase.group]):
+            has_bed = self.held < self.pool.beds
+            fits = (has_bed | (self.others == 0)) & (self.mandatory < most) if phase in self.first else has_bed
+            found.append(Move(_NEVER, ONE, fits, {phase.name: 1}))
         return [move for move in found if move.factor > 0]
+
+    def first_law(self) -> dict[tuple[int, ...], float]:
+        """The chance of each state at t = 0. Each person's phase follows from their age, apart from all others."""
+        law = {(0,) * len(self.phases): 1.0}
+        for g, phases in self.by_group.items():
+            (ages, counts), stay = self.pool.ages(g), self.pool.groups[g]._law._phases
+            assert stay is not None
+            for chances in np.repeat(stay.after(ages), counts, axis=0).tolist():
+                before, law = law, defaultdict(float)
+                for k, chance in enumerate(chances, self.phases.index(phases[0])):
+                    for state, mass in before.items() if chance else ():
+                        law[(*state[:k], state[k] + 1, *state[k + 1 :])] += mass * chance
+        return law
 
     def ends(self, most: int) -> dict[str, int]:
         """The greatest value of each variable."""

@@ -28,9 +28,10 @@ class Regime(StrEnum):
 
 @dataclass(frozen=True)
 class GroupProblem:
-    """A transient starts empty or `from_periodic`, and may have a `timeline`. A stationary problem has constant rates.
+    """A transient starts empty, from its pool's census or `from_periodic`, and may have a `timeline`.
 
-    `slots` are equal parts of the period, over which integrals are wanted besides the seasonal spans.
+    A stationary problem has constant rates. `slots` are equal parts of the period, over which integrals are wanted
+    besides the seasonal spans.
     """
 
     pool: Pool
@@ -86,6 +87,6 @@ class GroupOutcome:
 def ranges(pool: Pool) -> Array:
     """[measure, group]: the most that each can be in any state of any weight."""
     mandatory, others = pool.ceilings
-    preempting = pool.peak_arrivals[pool.mandatory].sum() * (pool.means > 0)
+    preempting = pool.peak_arrivals[pool.mandatory].sum() * pool.present
     held = np.where(pool.mandatory, mandatory, min(pool.beds, others + mandatory))
     return np.array([held, pool.peak_arrivals * ~pool.mandatory, preempting * ~pool.mandatory])

@@ -1,11 +1,11 @@
 """The commands that read arrivals, and solve nothing."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import typer
 
-from ctmc_dro.cli.flags import Form, Plot, flag, output, shared
+from ctmc_dro.cli.flags import Form, Plot, Report, flag, output, shared
 from ctmc_dro.cli.output import Format, emit, print_tables, save_figure, say
 from ctmc_dro.io.files import write_text
 from ctmc_dro.io.models import profile_to_dict
@@ -15,7 +15,20 @@ from ctmc_solvers.core.exceptions import InputError
 app = typer.Typer()
 File = Annotated[Path, typer.Argument(help="CSV, TSV or xlsx, alone or in gzip or zip.")]
 Period = Annotated[float | None, flag("7 or 1 folds it onto a week or a day.  [default: that of its times]", "DAYS")]
-_FOR_A_LOG = ("time", "end", "as_of", "where", "since", "until", "by", "sheet", "date_order", "missing")
+_FOR_A_LOG = (
+    "time",
+    "end",
+    "as_of",
+    "where",
+    "since",
+    "until",
+    "by",
+    "sheet",
+    "date_order",
+    "missing",
+    "cells",
+    "person",
+)
 
 
 @app.command()
@@ -47,27 +60,54 @@ def inspect(
     save_figure(plot, draw)
 
 
+def _fit_groups(
+    file: Path, groups: str, options: dict[str, Any], output: Path, plot: Path | None, report: Path | None
+) -> None:
+    from ctmc_dro.results.fits import verdict  # here for start-up time
+    from ctmc_dro.studies.log_fit import fit_log  # here for start-up time
+
+    fit = fit_log(file, groups, **options)
+    say(fit.summary)
+    fit.save(output)
+    print_tables([model_table(fit.model), *fit._tables()])
+    say(f"wrote {output}")
+    if plot or report:
+        say(verdict(fit._check))
+    save_figure(plot, fit.plot)
+    if report:
+        fit.report(report)
+        say(f"wrote {report}")
+
+
 @app.command()
 @shared
 def from_log(
     file: File,
     reading: dict[str, Any],
     output: Annotated[Path, output("The scenario to write.", ".toml")] = Path("scenario.toml"),
+    groups: Annotated[
+        str | None, flag("The column with a value for each group; each gets its own law of stay and batches.", "LABEL")
+    ] = None,
     class_column: Annotated[str | None, flag("The column that tells the two classes apart.", "LABEL")] = None,
     mandatory: Annotated[
         list[str] | None, flag("A value there that is mandatory. Repeat it for more.", "VALUE")
     ] = None,
     beds: Annotated[float | None, flag("[default: the most held at one time]", "N")] = None,
     period_days: Period = None,
+    plot: Plot = None,
+    report: Report = None,
 ) -> None:
     """Write a whole scenario from a log, with a row for each person: the class, the arrival and the end of the stay.
 
+    It has two classes with exponential stays, unless you give --groups. Then --report or --plot shows the fit.
+
     \b
-    Example:
+    Examples:
+      ctmc-dro from-log examples/ward-log.csv --groups admission --by weekday --output ward.toml --report fit.html
       ctmc-dro from-log examples/ward-log.csv --class-column admission --mandatory emergency --by weekday
     """
     from ctmc_dro.io.arrivals.from_log import model_from_log  # here for start-up time
-    from ctmc_dro.io.scenario import scenario_text  # here for start-up time
+    from ctmc_dro.io.scenario_text import scenario_text  # here for start-up time
 
     if unused := [name for name in reading if name not in _FOR_A_LOG]:
         raise InputError(
@@ -75,11 +115,19 @@ def from_log(
         )
     if output.exists():
         raise InputError(f"{output} already exists; name another file with --output")
+    options = {
+        "class_column": class_column,
+        "mandatory": mandatory,
+        "beds": beds,
+        "period_days": period_days,
+        **reading,
+    }
+    if groups is not None:
+        return _fit_groups(file, groups, options, output, plot, report)
+    if plot or report:
+        raise InputError("--plot and --report show the fit of groups; give --groups")
     said: list[str] = []
-    model = model_from_log(
-        file, class_column=class_column, mandatory=mandatory, beds=cast(int, beds), period_days=period_days,
-        on_read=said.append, **reading,
-    )  # fmt: skip
+    model = model_from_log(file, on_read=said.append, **options)
     say(said[0])
     write_text(output, scenario_text(model, said[0].split("; ")))
     print_tables([model_table(model)])

@@ -11,7 +11,7 @@ import typer
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.cli.output import Format, say
 from ctmc_dro.cli.ranks import rank
-from ctmc_dro.cli.table_flags import FOR_A_TIMELINE, table_flags
+from ctmc_dro.cli.table_flags import FOR_FILES, table_flags
 from ctmc_dro.io.files import check_output
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model
@@ -165,7 +165,7 @@ _GROUPS: dict[str, Callable[..., Any]] = {"reading": table_flags, "model": model
 def shared(command: Callable[..., None]) -> Callable[..., None]:
     """Expand a command's parameters `model`, `reading` and `machine` into the flags that build them.
 
-    A model takes the flags of `reading` for its profile. A command with a timeline takes some of them too.
+    A model takes the flags of `reading` for its profile. A command with a timeline or a census takes some of them too.
     """
     own = inspect.signature(command).parameters
     used = [name for name in ("model", "reading", "machine") if name in own or name == "reading" and "model" in own]
@@ -182,12 +182,12 @@ def shared(command: Callable[..., None]) -> Callable[..., None]:
         built = {name: _GROUPS[name](**given[name]) for name in used if name != "model"}
         if "model" in used:
             reading = built.pop("reading")
-            for_timeline = {name: reading[name] for name in FOR_A_TIMELINE if name in reading and flags.get("timeline")}
+            files = [names for file, names in FOR_FILES.items() if flags.get(file)]
+            for_files = {name: value for name, value in reading.items() if any(name in names for names in files)}
             if not given["model"]["profile"]:
-                reading = {name: value for name, value in reading.items() if name not in for_timeline}
-            built |= {"model": _GROUPS["model"](reading, **given["model"])} | (
-                {"reading": for_timeline} if "reading" in own else {}
-            )
+                reading = {name: value for name, value in reading.items() if name not in for_files}
+            built |= {"model": _GROUPS["model"](reading, **given["model"])}
+            built |= {"reading": for_files} if "reading" in own else {}
         command(**built, **flags)
 
     signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters])

@@ -26,6 +26,7 @@ from ctmc_dro.cli.flags import (
 )
 from ctmc_dro.cli.output import Format, emit, save_figure, say
 from ctmc_dro.cli.ranks import rank
+from ctmc_dro.cli.table_flags import FOR_FILES
 from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, model_table
@@ -63,7 +64,7 @@ def _write_report(result: Solution | study.Comparison, path: Path) -> None:
 
 
 def _times(text: str | None, model: Model, timeline: Timeline | None, date_order: str | None) -> list[float]:
-    """By default, until the end of the period that holds the timeline's last row."""
+    """By default, until the end of the period that holds the timeline's last row, if it has any."""
     if text is not None:
         try:
             return listed_numbers("times", text)
@@ -75,7 +76,7 @@ def _times(text: str | None, model: Model, timeline: Timeline | None, date_order
         return in_years(listed_words(text), timeline, date_order)
     if timeline is None:
         raise InputError("Missing option '--times'.")
-    periods = timeline.rows[-1][FROM] // model.period + 1
+    periods = (timeline.rows[-1][FROM] if timeline.rows else 0) // model.period + 1
     return np.linspace(0, periods * model.period, int(min(ROWS_SHOWN * periods, _MOST_TIMES)) + 1).tolist()
 
 
@@ -159,14 +160,25 @@ def transient(
     machine: Machine,
     reading: dict[str, Any],
     times: Annotated[
-        str | None, flag("In years, in any order; or dates.  [default: with a timeline, twelve a period]", "A,B")
+        str | None,
+        flag("In years, in any order; or dates.  [default: with a timeline or census, twelve a period]", "A,B"),
     ] = None,
     start: Annotated[str, flag("Mandatory and nonmandatory detainees at t = 0; or periodic.", "I,J")] = "0,0",
+    census: Annotated[
+        Path | None, flag("Who is held at t = 0: a table of group, days_held and count; or a log's open stays.", "FILE")
+    ] = None,
+    groups: Annotated[str | None, flag("Census: the column that gives each person's group.", "LABEL")] = None,
+    mandatory: Annotated[
+        list[str] | None, flag("Census, for two classes: a value there that is mandatory.", "VALUE")
+    ] = None,
     timeline: Annotated[
         Path | None,
         flag("A table of changes: from (years or dates), and any of beds, rate1, rate2, stay1, stay2.", "FILE"),
     ] = None,
-    origin: Annotated[str | None, flag("Timeline: the date at t = 0.  [default: its first]", "DATE")] = None,
+    origin: Annotated[
+        str | None,
+        flag("Timeline: the date at t = 0.  [default: that of a census from a log, or else its first]", "DATE"),
+    ] = None,
     method: Annotated[str, method_flag(Regime.TRANSIENT)] = "exact",
     tol: SolveTol = None,
     form: Form = Format.table,
@@ -174,24 +186,35 @@ def transient(
     output: Output = None,
     report: Report = None,
 ) -> None:
-    """The measures and running totals at given times, from a known state or from the periodic regime.
+    """The measures and running totals at given times, from a known state, a census or the periodic regime.
 
     \b
     Examples:
       ctmc-dro transient --scale 0.01 --start 100,50 --times 0.1,0.5,2
       ctmc-dro transient --timeline examples/surge.csv --start periodic --plot surge.png --report surge.html
+      ctmc-dro transient examples/ward-groups.toml --census examples/ward-census.csv --tol 1e-3
     """
-    changes = None
+    held, changes = None, None
+    options = {file: {name: reading[name] for name in names if name in reading} for file, names in FOR_FILES.items()}
+    if census:
+        from ctmc_dro.io.census import read_census  # here for start-up time
+
+        held = read_census(census, model, groups=groups, mandatory=mandatory, on_read=say, **options["census"])
+    elif groups or mandatory:
+        raise InputError("--groups and --mandatory need --census")
     if timeline:
         from ctmc_dro.io.timeline import read_timeline  # here for start-up time
 
-        changes = read_timeline(timeline, origin=origin, on_read=say, **reading)
+        changes = read_timeline(
+            timeline, origin=origin or (held.date if held else None), on_read=say, **options["timeline"]
+        )
     elif origin:
         raise InputError("--origin needs --timeline")
-    t = _times(times, model, changes, reading.get("date_order"))
+    dated = changes or (Timeline(origin=held.date) if held else None)
+    t = _times(times, model, dated, reading.get("date_order"))
     is_periodic = start.strip().lower() == api.PERIODIC_START
     state = api.PERIODIC_START if is_periodic else listed_numbers("start, unless it is periodic,", start)
-    solution = api.transient(model, t, state, method, timeline=changes, **given(tol=tol), **machine)
+    solution = api.transient(model, t, state, method, timeline=changes, census=held, **given(tol=tol), **machine)
     _deliver(solution, form, output, plot)
     if report:
         _write_report(solution, report)

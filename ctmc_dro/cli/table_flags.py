@@ -1,4 +1,4 @@
-"""The flags that say how to read a table: for --profile, a timeline, `inspect` and `from-log`."""
+"""The flags that say how to read a table: for --profile, a timeline, a census, `inspect` and `from-log`."""
 
 from typing import Annotated, Any
 
@@ -6,7 +6,11 @@ import typer
 
 from ctmc_solvers.core.exceptions import InputError
 
-FOR_A_TIMELINE = ("sheet", "decimal", "date_order")
+# Those that apply to the files of other flags. The rest are for --profile alone.
+FOR_FILES = {
+    "timeline": ("sheet", "decimal", "date_order"),
+    "census": ("time", "end", "as_of", "person", "where", "sheet", "cells", "decimal", "date_order", "missing"),
+}
 
 
 def _flag(text: str, metavar: str) -> object:
@@ -29,6 +33,7 @@ def table_flags(
     ] = None,
     column: Annotated[str | None, _flag("the column to read, by label or number.", "LABEL")] = None,
     sheet: Annotated[str | None, _flag("the sheet of a workbook, or the file in an archive.", "NAME")] = None,
+    cells: Annotated[str | None, _flag("the block to read, where a sheet holds several tables.", "E9:R13")] = None,
     where: Annotated[
         list[str] | None, _flag("keep the rows with this value there. Repeat it for more.", "COLUMN=VALUE")
     ] = None,
@@ -39,7 +44,10 @@ def table_flags(
     events: Annotated[
         bool | None, typer.Option("--events/--counts", help="Table: whether each row is one person.")
     ] = None,
-    end: Annotated[str | None, _flag("a log's column with the end of each stay, or none.", "LABEL")] = None,
+    end: Annotated[
+        str | None, _flag("a log's column with the end or the length of each stay, or none.", "LABEL")
+    ] = None,
+    person: Annotated[str | None, _flag("a log's column that names people, to merge their rows.", "LABEL")] = None,
     as_of: Annotated[str | None, _flag("the day until which a log followed open stays.", "DATE")] = None,
     by: Annotated[str | None, _flag("count by month, week, day, weekday or hour.", "SLOT")] = None,
     level: Annotated[bool, typer.Option("--level", help="Table: take the total arrival rate from it too.")] = False,

@@ -46,9 +46,9 @@ def upper_end(load: float, size: int, arrivals: float, chance: float) -> int:
 
 
 def mandatory_end(pool: Pool, years: float, chance: float) -> int:
-    """The same for Q1, through so many `years`."""
+    """The same for Q1, through so many `years`. All who are held at the start may still be there."""
     (load, _), arrivals = pool.stationary_loads(pool.peak_arrivals), float(pool.peak_arrivals[pool.mandatory].sum())
-    return upper_end(load, pool.largest_batches[0], arrivals * years, chance)
+    return upper_end(load, pool.largest_batches[0], arrivals * years, chance) + int(pool.held[pool.mandatory].sum())
 
 
 def forgetting_time(pool: Pool) -> float:
@@ -112,6 +112,14 @@ def _by_group(pool: Pool, values: dict[str, Any], count: int) -> Array:
     return np.array([[values.get(f"{name}{g}", 0) + zero for g in range(len(pool.groups))] for name in GROUP_MEASURES])
 
 
+def _first_law(rules: Rules, chain: Chain) -> Array | None:
+    """None for empty beds."""
+    if not rules.pool.held.any():
+        return None
+    law, states = rules.first_law(), chain.states
+    return np.array([law.get(state, 0.0) for state in map(tuple, states.tolist())])
+
+
 def _occupancies(result: Result, times: Array) -> Iterator[Array]:
     for law in map(result.law, times.tolist()):
         yield np.bincount(law.index.to_frame().sum(axis=1), law.to_numpy())
@@ -122,7 +130,7 @@ def solve(problem: GroupProblem) -> GroupOutcome:
     options.require_positive_tol()
     most = _most_mandatory(replace(problem, regime=Regime.PERIODIC) if problem.from_periodic else problem)
     try:
-        chain = declared(_rules(problem), most, options.max_memory)
+        chain = declared(rules := _rules(problem), most, options.max_memory)
     except InputError as fault:
         raise InputError(f"{fault}; use method spectral") from None
     limits: dict[str, Any] = {"backend": options.backend, "max_memory": options.max_memory}
@@ -132,14 +140,13 @@ def solve(problem: GroupProblem) -> GroupOutcome:
         results = [ctmc_solvers.stationary(chain, **limits)]
         curves, integrals = _by_group(pool, results[0].means, len(t)), _by_group(pool, results[0].means, 1) * lengths
     else:  # in the periodic regime, the totals of one more period give the integrals over parts of it
-        is_from_empty = problem.is_transient and not problem.from_periodic
+        is_from_start = problem.is_transient and not problem.from_periodic
         results = (
-            [] if is_from_empty else [ctmc_solvers.periodic(chain, points=1, max_periods=options.max_periods, **limits)]
+            [] if is_from_start else [ctmc_solvers.periodic(chain, points=1, max_periods=options.max_periods, **limits)]
         )
         asked = t if problem.is_transient else np.concatenate([t, np.ravel(pool.spans(problem.slots))])
-        results.append(
-            ctmc_solvers.transient(chain, asked, results[0].distribution(0.0) if results else None, **limits)
-        )
+        start = results[0].distribution(0.0) if results else _first_law(rules, chain)
+        results.append(ctmc_solvers.transient(chain, asked, start, **limits))
         curves, totals = (_by_group(pool, each, len(asked)) for each in (results[-1].curves, results[-1].totals))
         curves, spans = curves[..., : len(t)], totals[..., len(t) :]
         integrals = totals if problem.is_transient else spans[..., 1::2] - spans[..., ::2]

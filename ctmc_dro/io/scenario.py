@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any, cast
 from pydantic import ValidationError
 
 from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
-from ctmc_dro.io.files import BACKSLASH, Json, PathLike, read_toml, to_json
-from ctmc_dro.io.models import ADDED_FIELDS, profile_from_dict, profile_to_dict
+from ctmc_dro.io.files import BACKSLASH, Json, PathLike, read_toml
+from ctmc_dro.io.models import ADDED_FIELDS, profile_from_dict
 from ctmc_dro.io.schema import Strict, faults_in, validate, with_keys
 from ctmc_dro.io.unsettled import Unsettled
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import RANGES, Model
 from ctmc_dro.model.units import DAYS
-from ctmc_dro.text.formats import printable
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.seasons.profiles import PROFILES
@@ -25,6 +24,7 @@ FORMAT_VERSION = 3
 _PROFILE_TABLES = ("profile", "mandatory.profile", "nonmandatory.profile")
 _SELECTION = ("time", "where", "since", "until", "sum", "events", "end", "as_of", "by")
 _ADDED = ADDED_FIELDS | {f"{table}.{key}": 2 for table in _PROFILE_TABLES for key in _SELECTION}
+_ADDED |= {f"{table}.{key}": 3 for table in _PROFILE_TABLES for key in ("cells", "person")}
 
 # The keys of a profile that is given in place: its kind, and the fields of each kind, which are numbers or lists.
 _INLINE: dict[str, object] = {"kind": str} | {
@@ -61,6 +61,8 @@ class _Profile(_InlineProfile):
     end: str | None = None
     as_of: Any = None
     by: str | None = None
+    cells: str | None = None
+    person: str | None = None
 
 
 class _Class(Strict):
@@ -252,28 +254,6 @@ def _of_groups(scenario: _WithGroups, folder: Path, on_read: Callable[[str], Non
         for place, table in enumerate(tables)
     }
     return _shaped(model, scenario, profiles, folder, on_read)
-
-
-def scenario_text(model: Model, remarks: Sequence[str]) -> str:
-    """For a model whose classes each have a profile, with no reserve or bed plan."""
-    lines = [*(f"# {printable(remark)}" for remark in remarks), "format_version = 1", f"beds = {model.beds}"]
-    lines.append(f"period_days = {model.period * DAYS:.12g}")
-    classes = (
-        ("mandatory", model.rate1, model.stay1, model.profile1),
-        ("nonmandatory", model.rate2, model.stay2, model.profile2),
-    )
-    for name, rate, stay, profile in classes:
-        assert profile is not None
-        lines += [
-            "",
-            f"[{name}]",
-            f"arrivals_per_year = {rate!r}",
-            f"mean_stay_days = {stay!r}",
-            "",
-            f"[{name}.profile]",
-        ]
-        lines += [f"{key} = {to_json(value)}" for key, value in profile_to_dict(profile).items() if value is not None]
-    return "\n".join(lines) + "\n"
 
 
 def read_scenario(path: PathLike, on_read: Callable[[str], None] | None = None) -> Model:

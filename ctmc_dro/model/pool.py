@@ -7,7 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ctmc_dro.model.census import SOONEST, Census
 from ctmc_dro.model.model import Model, groups_of, shapes_of
+from ctmc_dro.model.phase_fit import Fit, phases_for
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
@@ -16,6 +18,7 @@ from ctmc_solvers.seasons.profiles import Constant, Profile
 from ctmc_solvers.seasons.schedule import Schedule
 
 NEGLIGIBLE = 70.0  # a probability of exp(-70) is far below rounding
+HARMONIC_ORDER = 8  # of the derivative of a shape that shows its fastest harmonic
 _GRID_CELLS = 480  # a period: forty a month
 _SEASONAL_SPANS = ((0, 24), (5, 7), (17, 19))  # in 24ths of the period
 
@@ -39,10 +42,12 @@ class Pool:
     shapes : of each group; and `schedule`, which holds the distinct ones, f_1, f_2, ….
     mix : [group, shape], such that λ = mix @ (1, f_1, …).
     places : [group, j]: the chance that an arrival has j others before them in their batch.
+    census, held : who is there at t = 0, if a transient starts so; and their number in each group.
+    present : whether a group arrives, or is held then.
     """
 
-    def __init__(self, model: Model, like: "Pool | None" = None) -> None:
-        """It keeps the shapes of a pool that it is `like`, even for groups that no longer arrive."""
+    def __init__(self, model: Model, like: "Pool | None" = None, census: Census | None = None) -> None:
+        """It keeps the census and the shapes of a pool that it is `like`, even for groups that no longer arrive."""
         if not isinstance(model, Model):
             raise InputError(f"model must be a Model, not {type(model).__name__}")
         self.model, self.beds, self.period = model, model.beds, model.period
@@ -51,6 +56,9 @@ class Pool:
         self.mandatory = np.array([group.mandatory for group in self.groups])
         self.reserves = np.array([group.reserve for group in self.groups])
         self.places = _places([group.batch for group in self.groups])
+        self.census: Census | None = like.census if like else census
+        self.held: Array = like.held if like else census._held(model) if census else np.zeros(len(self.groups), int)
+        self.present = (self.means > 0) | (self.held > 0)
 
         # A group that never arrives takes another's shape, for each distinct shape costs work.
         given = list(zip(shapes_of(model), self.means, strict=True))
@@ -62,6 +70,16 @@ class Pool:
         self.mix = np.zeros((len(self.groups), 1 + len(self.schedule.profiles)))
         for row, shape, mean in zip(self.mix, self.shapes, self.means, strict=True):
             row[1 + self.schedule.profiles.index(shape)] = mean
+
+    def ages(self, g: int) -> tuple[Array, Array]:
+        """The distinct days for which that group's people have been held at t = 0, and the number with each."""
+        return self.census._ages(self.groups[g].name) if self.census else (np.zeros(0), np.zeros(0, int))
+
+    def fitted(self, g: int, allowed: float, arrivals_a_year: float) -> Fit:
+        """That group's stay as phases, which hold for the ages in the census."""
+        ages = np.where((ages := self.ages(g)[0]) > 0, ages, SOONEST)
+        span = (float(ages.min()), float(ages.max())) if len(ages) else None
+        return phases_for(self.groups[g]._law, allowed, arrivals_a_year / DAYS, span)
 
     def arrivals(self, t: ArrayLike) -> Array:
         """Each λ_g(t), along the first axis."""
@@ -104,10 +122,10 @@ class Pool:
 
     @cached_property
     def ceilings(self) -> tuple[int, int]:
-        """Counts that Q1 and Q2 exceed with negligible probability, in the periodic regime or from empty."""
+        """Counts that Q1 and Q2 exceed with negligible probability, in the periodic regime or from the start."""
         sizes = np.array(self.largest_batches)  # the tail is no heavier than if all came and left in batches so large
         _, ends = poisson.span(np.divide(self.stationary_loads(self.peak_arrivals), sizes), NEGLIGIBLE)
-        first, second = sizes * ends
+        first, second = sizes * ends + self.by_class(self.held)
         return int(first), min(int(second), self.beds)
 
     @cached_property

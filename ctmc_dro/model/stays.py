@@ -10,11 +10,12 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg, special
 
 from ctmc_dro.model.units import STAYS
 from ctmc_solvers.core.checks import number, numbers, one_of, probabilities
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.core.types import TINY, Array
 
 MOST_PHASES = 100  # of a law that a user gives
 CVS = (0.1, 10.0)  # a gamma law with the least has 100 phases
@@ -24,6 +25,9 @@ _WHOLE_SHAPE = 1e-12  # relative: 1 / cv² may miss a whole number by rounding
 _INSTANT_PHASES, _WIDENING, _INSTANT_REACH = 12, 1.5, 10.0
 _TAIL_DEVIATIONS = 3.3  # of a lognormal's logarithm, beyond which lies about 1e-4 of all the time that people are held
 _DECAYS_A_TAIL = 12  # so many decay times are taken to make that length
+_INSTANT = 2.0**-24  # days, to which an age is rounded: a two-hundredth of a second
+_PAST_BELIEF = 1e-12  # the share of stays that last so long. Fitted phases cannot follow a tail much further
+_MOST_DECAYS = 1e4  # of phases in series, after which their weights may overflow
 
 
 class Phases(NamedTuple):
@@ -36,6 +40,24 @@ class Phases(NamedTuple):
     def occupation(self) -> Array:
         """The mean time spent in each phase."""
         return np.linalg.solve(-self.rates.T, self.start)
+
+    def after(self, ages: Array) -> Array:
+        """[age, phase]: the chance of each phase for someone who has stayed so long."""
+        weights, _ = carried(self.start, self.rates, ages)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+
+def carried(row: Array, rates: Array, ages: Array) -> tuple[Array, float]:
+    """row · exp((rates + δ) age) for each age; and δ, the slowest decay, which is taken out so that nothing underflows.
+
+    Each binary digit of the ages takes one matrix exponential.
+    """
+    decay, instants = -np.linalg.eigvals(rates).real.max(), np.round(ages / _INSTANT).astype(np.int64)
+    found, shifted = np.tile(row, (len(ages), 1)), rates + decay * np.eye(len(row))
+    for digit in range(int(instants.max(initial=0)).bit_length() * (len(row) > 1)):
+        if len(rows := np.flatnonzero(instants >> digit & 1)):
+            found[rows] = found[rows] @ np.maximum(linalg.expm(shifted * _INSTANT * 2.0**digit), 0.0)
+    return found, float(decay)
 
 
 def in_series(start: Array, rates: Array) -> Phases:
@@ -54,6 +76,12 @@ class Stay(ABC):
 
     @abstractmethod
     def _sample(self, random: np.random.Generator, count: int) -> Array: ...
+
+    def _is_past_belief(self, ages: Array) -> Array:
+        """Whether too few stay so long for the rest of their stay to be computed."""
+        assert self._phases
+        in_series = np.count_nonzero(self._phases.rates) > len(self._phases.start)
+        return in_series & (ages > _MOST_DECAYS * self._slowest_decay)
 
     def _stretched(self, factor: float) -> "Stay":
         """The law of so many times the stay. The name of each key says its unit."""
@@ -192,6 +220,12 @@ class Smooth(Stay):
     def _moments(self) -> tuple[float, float]:
         return self.mean_days, self.cv
 
+    def _is_past_belief(self, ages: Array) -> Array:
+        return super()._is_past_belief(ages) if self._phases else self._survival(ages) < _PAST_BELIEF
+
+    @abstractmethod
+    def _survival(self, days: Array) -> Array: ...
+
     @abstractmethod
     def _transform(self, s: Array) -> Array:
         """Laplace's, of the survival function, with the mean stay as the unit of time."""
@@ -220,6 +254,9 @@ class Gamma(Smooth):
 
     def _sample(self, random: np.random.Generator, count: int) -> Array:
         return random.gamma(self._shape, self.mean_days / self._shape, count)
+
+    def _survival(self, days: Array) -> Array:
+        return special.gammaincc(self._shape, self._shape * days / self.mean_days)
 
     def _transform(self, s: Array) -> Array:
         return -np.expm1(-self._shape * np.log1p(s / self._shape)) / s
@@ -253,6 +290,9 @@ class Lognormal(Smooth):
 
     def _sample(self, random: np.random.Generator, count: int) -> Array:
         return self.mean_days * random.lognormal(-(self._sigma**2) / 2, self._sigma, count)
+
+    def _survival(self, days: Array) -> Array:
+        return special.ndtr(-np.log(np.maximum(days, TINY) / self.mean_days) / self._sigma - self._sigma / 2)
 
     def _transform(self, s: Array) -> Array:
         """By the trapezoidal rule over the normal logarithm, which is exact to rounding on this grid."""

@@ -36,14 +36,16 @@ _PAGE = """\
 """
 
 
-def new_figure() -> Figure:
-    return Figure(figsize=_IMAGE_SIZE, layout="constrained")
+def new_figure(wide: bool = False) -> Figure:
+    """One that is `wide` takes the place of two."""
+    return Figure(figsize=(_IMAGE_SIZE[0] * (1 + wide), _IMAGE_SIZE[1]), layout="constrained")
 
 
-def image(figure: Figure, description: str) -> str:
+def image(figure: Figure, description: str, wide: bool = False) -> str:
     figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return f'<img alt="{html.escape(description)}" src="{source}">'
+    kind = ' class="wide"' * wide
+    return f'<img{kind} alt="{html.escape(description)}" src="{source}">'
 
 
 def doubt(error: Error) -> str:

@@ -62,7 +62,8 @@ def record(problem: GroupProblem, outcome: GroupOutcome) -> Record:
         values = {each.name: float(each.formula(averages)) for each in HEADLINE}
         fields["_annual"] = Annual(**values, M=assemble.seasonal_ratio(pool, outcome.integrals[BLOCKED].sum(axis=0)))
         fields["groups"] = by_name(pool, a_year)
-    start = {"start": FROM_PERIODIC if problem.from_periodic else "empty beds"} if problem.is_transient else {}
+    held = f"a census of {pool.held.sum():,} people" if pool.census else "empty beds"
+    start = {"start": FROM_PERIODIC if problem.from_periodic else held} if problem.is_transient else {}
     return Record(
         model=pool.model,
         kind=regime.value,

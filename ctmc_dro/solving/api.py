@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctmc_dro.chain.changes import NO_CHANGES
+from ctmc_dro.chain.changes import NO_CHANGES, Changes
 from ctmc_dro.chain.problem import GroupProblem, Regime
 from ctmc_dro.exact.choice import Plan
 from ctmc_dro.methods import registry
 from ctmc_dro.methods.method import Method
+from ctmc_dro.model.census import Census
 from ctmc_dro.model.model import Model, as_two_classes, require_fixed_beds
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.timeline import FROM, LATEST, Timeline, in_time
@@ -22,7 +23,6 @@ from ctmc_dro.results import assemble
 from ctmc_dro.results.by_group import from_two_classes
 from ctmc_dro.solving import groups
 from ctmc_dro.solving.solution import LawsAtAnyTime, Solution
-from ctmc_dro.two_classes.chain.course import Course
 from ctmc_dro.two_classes.chain.problem import Problem
 from ctmc_dro.two_classes.chain.starts import Start, as_distribution
 from ctmc_dro.two_classes.rates import Rates
@@ -34,6 +34,7 @@ from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.periodic import even_times
 
 if TYPE_CHECKING:
+    from ctmc_dro.io.census import CensusLike
     from ctmc_dro.io.timeline import TimelineLike
 
 STUDY_TOL = 1e-7  # the default of most studies: ample for planning, and quicker
@@ -226,6 +227,19 @@ def _timeline_and_times(given: "TimelineLike | None", times: ArrayLike) -> tuple
     return timeline, np.array(numbers("times", times, 0, LATEST))
 
 
+def _checked_census(given: "CensusLike", model: Model, timeline: Timeline) -> Census:
+    from ctmc_dro.io.census import read_census  # here for start-up time
+
+    census = given if isinstance(given, Census) else read_census(given, model)
+    census._require_fit(model, Changes(model, timeline).beds_for_start)
+    if census.date and timeline.origin and abs((timeline.origin - census.date).days) > 1:
+        raise InputError(
+            f"the census is of {census.date}, but t = 0 in the timeline is {timeline.origin}; "
+            f"give the timeline the origin {census.date}"
+        )
+    return census
+
+
 def transient(
     model: Model,
     times: ArrayLike,
@@ -236,6 +250,7 @@ def transient(
     backend: str = "scipy",
     max_memory: float = MAX_MEMORY,
     timeline: "TimelineLike | None" = None,
+    census: "CensusLike | None" = None,
 ) -> Solution:
     """The measures at given times, from a known state or distribution at t = 0.
 
@@ -249,7 +264,7 @@ def transient(
         A state (Q1, Q2); a dict from states to probabilities; a 2-D array of probabilities [Q1, Q2]; or a
         `Distribution`, whose own error is added to the result's. "periodic" is the periodic regime of the model as
         given, before any row of the timeline applies. A model with more groups or phases than two exponential classes
-        starts empty or periodic.
+        starts empty, periodic or from a `census`.
     method : str
         "exact", "uniformization" or "spectral".
     timeline : list of dict, pandas.DataFrame, path or Timeline, optional
@@ -257,6 +272,9 @@ def transient(
         from its time until a later row changes it, and the seasonal shape still multiplies the rates. New stays apply
         to those already held. With groups, a rate is the total of a class and a stay its mean, and all its groups are
         scaled alike. See `read_timeline`.
+    census : list of dict, pandas.DataFrame, path or Census, optional
+        In place of `start`, who is held at t = 0: rows with "group", "days_held" and optionally "count"; or a log, for
+        its open stays. The rest of each stay has its group's law, given that it has lasted so long. See `read_census`.
 
     Returns
     -------
@@ -276,15 +294,21 @@ def transient(
     changes, t = _timeline_and_times(timeline, times)
     if isinstance(start, str) and start != PERIODIC_START:
         raise InputError(f"start has the wrong shape: give a pair (Q1, Q2), a distribution, or {PERIODIC_START!r}")
+    is_empty = not isinstance(start, str) and np.array_equal(np.asarray(start, dtype=object), (0, 0))
+    if census is not None:
+        if not is_empty:
+            raise InputError("start and census both give the start; leave one out")
+        pool = Pool(model, census=_checked_census(census, model, changes))
+        start = tuple(pool.by_class(pool.held).tolist())
     if (short := as_two_classes(model)) is None:
-        if not isinstance(start, str) and not np.array_equal(np.asarray(start, dtype=object), (0, 0)):
-            raise InputError(f"a transient of a model with groups starts from empty beds, or from {PERIODIC_START!r}")
+        if not isinstance(start, str) and not is_empty:
+            raise InputError(f"a model with groups starts from empty beds, from {PERIODIC_START!r} or from a census")
         asked = GroupProblem(pool, options, t, Regime.TRANSIENT, timeline=changes, from_periodic=isinstance(start, str))
         solution = groups.run(method, asked)
     else:
-        problem = Problem(rates := Rates(short), options, t, from_periodic=True, timeline=changes)
+        problem = Problem(Rates(short), options, t, from_periodic=True, timeline=changes)
         if not isinstance(start, str):
-            law = as_distribution(start, Course(rates, changes).beds_for_start, options)
+            law = as_distribution(start, Changes(short, changes).beds_for_start, options)
             problem = replace(problem, start=law, from_periodic=False)
         found = registry.find("method of a transient", method, Regime.TRANSIENT)
         solution = _named(run(found, problem, Regime.TRANSIENT), model)

@@ -7,13 +7,12 @@ import numpy as np
 from ctmc_dro.methods.method import Method
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.parameters import at_risk
-from ctmc_dro.model.pool import Pool
+from ctmc_dro.model.pool import HARMONIC_ORDER, Pool
 from ctmc_dro.solving.api import solve_at
 from ctmc_solvers.core.errors import Kind, StatedError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.types import Array
 
-_HARMONIC_ORDER = 8  # of the derivative that shows the fastest harmonic
 _BETWEEN_SHARE = 0.1  # of the tolerance, for what may lie between the times tried
 _EVEN_POINTS, _POINTS_A_RADIAN = 512, 10  # a period; and of the fastest harmonic, if that gives more
 _FEWEST_CELLS = 4  # between two jumps
@@ -26,7 +25,7 @@ def _first_times(rates: Pool) -> list[Array]:
     schedule = rates.schedule
     if schedule.constant:
         return [np.zeros(1)]
-    radians = schedule.frequency(_HARMONIC_ORDER)
+    radians = schedule.frequency(HARMONIC_ORDER)
     spacing = rates.period / max(_EVEN_POINTS, _POINTS_A_RADIAN * radians)
     first = _FIRST_EVENTS / (rates.peak_arrivals.sum() + rates.model.theta + (1 / rates.stays).sum())
     ladder = first * _WIDENING ** np.arange(math.log(spacing / first, _WIDENING))

@@ -72,3 +72,8 @@ def format_percent(share: float, signed: bool = False) -> str:
     percent = 100 * share
     decimals = 0 if abs(percent) >= 10 else 1 if abs(percent) >= 1 else 3
     return f"{percent:{'+' if signed else ''},.{decimals}f}%"
+
+
+def rounded(value: float) -> float:
+    """To six digits, for an estimate that goes into a file."""
+    return float(f"{value:.6g}")

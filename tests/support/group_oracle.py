@@ -1,5 +1,6 @@
 """Small random models with groups, and their forward equations written out state by state."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise, product
@@ -7,7 +8,7 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 
 from ctmc_dro import Group, Model, Steps
 
@@ -67,6 +68,17 @@ def with_batches(model, random, largest):
         return (random.dirichlet(np.ones(size)) if random.random() < 0.7 else np.eye(size)[-1]).tolist()
 
     return model.replace(groups=[replace(group, batch=chances()) for group in model.groups])
+
+
+def random_census(model, random):
+    """Often with the beds full, and sometimes with some rented."""
+    first, second = ([group for group in model.groups if group.mandatory == side] for side in (True, False))
+    mandatory = int(random.integers(model.beds + 3)) * bool(first)
+    free = max(model.beds - mandatory, 0) * bool(second)
+    held = [first[random.integers(len(first))] for _ in range(mandatory)]
+    held += [second[random.integers(len(second))] for _ in range(min(free, random.integers(2 * free + 1)))]
+    days = [random.exponential(2 * group.stay._moments[0]) * random.integers(2) for group in held]
+    return [{"group": group.name, "days_held": age, "count": 1} for group, age in zip(held, days, strict=True)]
 
 
 def with_plan(model, random):
@@ -147,9 +159,19 @@ class Oracle:
     def _beds(self, t):
         return (self.model.bed_plan or [self.model.beds] * 3)[int(3 * t + 1e-9) % 3]
 
-    def law(self, t):
-        """From empty. The shapes and the beds jump at thirds of a year."""
-        law, edges = np.eye(1, len(self.states))[0], np.append(np.arange(0, t - 1e-9, 1 / 3), t)
+    def of_census(self, rows):
+        """Each person is added in turn, in the phases that a matrix exponential gives."""
+        law, names = {(0,) * len(self.owner): 1.0}, [group.name for group in self.model.groups]
+        for row in np.repeat(rows, [each["count"] for each in rows]) if rows else ():
+            weights = self.start * (self.owner == names.index(row["group"])) @ expm(self.rates * row["days_held"] / 365)
+            before, law = law, Counter()
+            for (state, mass), a in product(before.items(), np.flatnonzero(weights > 0)):
+                law[tuple((state + self.one[a]).tolist())] += mass * weights[a] / weights.sum()
+        return np.array([law.get(state, 0.0) for state in self.places])
+
+    def law(self, t, census=()):
+        """The shapes and the beds jump at thirds of a year."""
+        law, edges = self.of_census(census), np.append(np.arange(0, t - 1e-9, 1 / 3), t)
         for a, b in pairwise(edges):
             release = self._matrix(partial(self._release, self._beds(a)))
             for _ in range(self.model.beds):

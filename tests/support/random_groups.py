@@ -14,7 +14,7 @@ from ctmc_dro.chain.problem import GroupProblem, Regime
 from ctmc_dro.exact import whole_chain
 from ctmc_dro.model.pool import Pool
 from ctmc_solvers.core.options import Options
-from group_oracle import random_stay, with_batches
+from group_oracle import random_census, random_stay, with_batches
 from sampling import main
 
 MOST_STATES = 8000
@@ -73,9 +73,12 @@ def small(seed):
 
 
 def check(seed):
-    """Every third has a tight tol, and every fourth is a transient."""
+    """Every third has a tight tol. Every fourth is a transient from empty, and every fourth one from a census."""
     model, tol = small(seed), 1e-6 if seed % 3 == 2 else 1e-4
     run = partial(transient, model, np.linspace(0, 1.5 * model.period, 13)) if seed % 4 == 3 else partial(solve, model)
+    if seed % 4 == 1:
+        times = np.array([0, 0.003, 0.02, 0.1, 0.5, 1.5]) * model.period
+        run = partial(transient, model, times, census=random_census(model, np.random.default_rng(seed)))
     try:
         found = run(method="spectral", tol=tol)
     except ToleranceError:

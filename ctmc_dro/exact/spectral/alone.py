@@ -1,4 +1,4 @@
-"""Class 1 by itself, with no limit on beds. With batches its law is not Poisson's, and so has modes of its own.
+"""Class 1 by itself, with no limit on beds. With batches or a census its law is not Poisson's, and so has modes.
 
 They are stepped beside those of both classes, and tell them what passes to and from the rented beds.
 """

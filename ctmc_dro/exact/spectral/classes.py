@@ -6,15 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ctmc_dro.exact.spectral.directions import Balanced
 from ctmc_dro.exact.spectral.frame import STILL, Frame
 from ctmc_dro.exact.spectral.levels import Basis, TopLevel, polynomials
-from ctmc_dro.exact.spectral.phases import ClassPhases
+from ctmc_dro.exact.spectral.phases import ClassPhases, Cohort
 from ctmc_dro.exact.spectral.weight import Settled, Weight, weight
 from ctmc_dro.model.model import Model
-from ctmc_dro.model.phase_fit import phases_for
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Exponential, Phases
 from ctmc_dro.model.units import DAYS
@@ -30,14 +29,14 @@ _WIDER = 2.0  # its extra variance, over λ1 / μ2. With 1 or 4 the worst of the
 
 
 class Classes:
-    """Groups that never arrive are left out. A class with no group has one stand-in, which never arrives.
+    """Groups that are never there are left out. A class with no group has one stand-in, which never arrives.
 
     Attributes
     ----------
-    phases : of each class.
+    phases, cohorts : of each class.
     places : of each class, as in `Pool`.
     greatest : the pool with the most beds, the most arrivals and the longest stays of any stage.
-    is_poisson : whether class 1 is, for it arrives singly.
+    is_single, is_poisson : whether class 1 arrives singly; and whether it also starts with no census.
     limits : the number held from which each member of class 2 is turned away.
     settles : whether the `weight` has class 2's own law in it.
     misfit : an estimate of the error from stays that are not phase-type. A relative error in the load moves the law
@@ -46,12 +45,20 @@ class Classes:
 
     def __init__(self, pool: Pool, greatest: Pool, tol: float, settles: bool = False) -> None:
         self.pool, self.greatest, self.settles = pool, greatest, settles
-        gain = 1 + math.sqrt(sum(greatest.stationary_loads(greatest.peak_arrivals)))
-        arriving, events = np.flatnonzero(pool.means), greatest.peak_arrivals.sum() / DAYS
-        fits = {g: phases_for(pool.groups[g]._law, _FIT_SHARE * tol / gain, events) for g in arriving.tolist()}
+        gain = 1 + math.sqrt(sum(greatest.stationary_loads(greatest.peak_arrivals)) + pool.held.sum())
+        present = np.flatnonzero(pool.present)
+        fits = {g: pool.fitted(g, _FIT_SHARE * tol / gain, greatest.peak_arrivals.sum()) for g in present.tolist()}
         self.misfit = gain * max((fit.misfit for fit in fits.values()), default=0.0)
         self._laws, self._stays = {g: fit.phases for g, fit in fits.items()}, pool.stays
-        self._set_members(pool, [arriving[pool.mandatory[arriving] == side] for side in (True, False)])
+        self._set_members(pool, [present[pool.mandatory[present] == side] for side in (True, False)])
+        self.cohorts = [self._cohort(own) for own in self.members]
+
+    def _cohort(self, members: Array) -> Cohort:
+        if not len(members):
+            return Cohort(np.zeros((0, 1)), np.zeros(0))
+        ages, counts = zip(*map(self.pool.ages, members), strict=True)
+        each = [self._laws[g].after(own) for g, own in zip(members, ages, strict=True)]
+        return Cohort(linalg.block_diag(*each), np.concatenate(counts))
 
     def _set_members(self, pool: Pool, members: list[Array]) -> None:
         self.pool, self.members, self.both = pool, members, all(map(len, members))
@@ -62,7 +69,8 @@ class Classes:
             self.phases.append(ClassPhases(pool.mix[own] if laws else 0 * pool.mix[:1], laws or [stand_in], phantoms))
             places = pool.places[own] if laws else np.ones((1, 1))
             self.places.append(places[:, places.any(axis=0)])
-        self.is_poisson, self.largest_batch = self.places[0].shape[1] == 1, max(each.shape[1] for each in self.places)
+        self.is_single, self.largest_batch = self.places[0].shape[1] == 1, max(each.shape[1] for each in self.places)
+        self.is_poisson = self.is_single and not pool.held[members[0]].any()
         self.limits = pool.beds - (pool.reserves[members[1]] if len(members[1]) else np.zeros(1, int))
 
     def changed(self, model: Model) -> "Classes":
@@ -80,13 +88,14 @@ class Classes:
             Pool(self.pool.model.replace(beds=beds, groups=groups), self.pool), [self.members[0], np.zeros(0, int)]
         )
         found.settles, found.dispersions = False, np.array([self.dispersions[0], 1.0])
+        found.cohorts = [self.cohorts[0], found._cohort(found.members[1])]
         found.typical = [self.typical[0], found.phases[1].steady(found.phases[1].means)]
-        found.balanced = [self.balanced[0], Balanced(found.phases[1], found.typical[1], False)]
+        found.balanced = [self.balanced[0], Balanced(found.phases[1], found.typical[1], False, found.cohorts[1])]
         return found
 
     @property
     def follows_first(self) -> bool:
-        """Whether the phases of class 1 need modes. If it is alone and arrives singly, its law is Poisson's."""
+        """Whether the phases of class 1 need modes. If it is alone and Poisson, its whole law is known."""
         return self.both or not self.is_poisson
 
     @property
@@ -137,11 +146,19 @@ class Classes:
 
     @cached_property
     def typical(self) -> list[Array]:
-        """Each class in each phase, about: for class 2, halfway between the shares offered and those held."""
+        """Each class in each phase, about: for class 2, halfway between the shares offered and those held.
+
+        With a census, it is halfway between that and the census as it is over about one stay.
+        """
         first, offered = (each.steady(each.means) for each in self.phases)
         room = max(self.limits.max() - first.sum(), math.sqrt(first.sum()))
         held = self.culled(self.phases[0].means.sum(), min(room, offered.sum()))
-        return [first, (held + offered * held.sum() / offered.sum()) / 2]
+        found = [first, (held + offered * held.sum() / offered.sum()) / 2]
+        for side, (phases, cohort) in enumerate(zip(self.phases, self.cohorts, strict=True)):
+            if len(cohort.counts):
+                later = phases.resolved(np.array([phases.exit_rate(found[side])]), cohort.held[None])[0].real
+                found[side] = (found[side] + later * cohort.counts.sum() / later.sum()) / 2
+        return found
 
     @cached_property
     def exit_rates(self) -> list[float]:
@@ -155,7 +172,7 @@ class Classes:
 
     @cached_property
     def balanced(self) -> list[Balanced]:
-        return [*map(Balanced, self.phases, self.typical, (False, len(self.members[1]) > 1))]
+        return [*map(Balanced, self.phases, self.typical, (False, len(self.members[1]) > 1), self.cohorts)]
 
     def weight(
         self, means: Array, offered: Array, totals: Array, degrees: int, frame: Frame = STILL, is_exact: bool = False

@@ -151,14 +151,15 @@ class Coefficients:
 
     def _set_known_source(self, renting: Renting) -> None:
         """The same flows, where a step of class 1 alone has given them."""
-        assert self.batches is not None
-        row, pyramids = 0, self.batches.pyramids
-        for tier, pyramid, at_beds in zip(self.index.tiers, pyramids, self.batches.at_beds, strict=True):
+        row = 0
+        for tier in self.index.tiers:
             up, down = renting.crossings[:, row : row + tier.mandatory, None]
             leaving = self.top.renting[self.couplings.tops.index((0, tier.count)), : tier.count]
             tier.of(self.system.source)[: tier.mandatory] = down * self.top.returning[: tier.count] - up * leaving
-            passing = renting.passing[min(tier.degree, len(renting.passing) - 1)]
-            at_beds[:, :, pyramid.mandatory] = passing[:, :, : len(pyramid.mandatory)]
+            if self.batches and renting.passing:
+                own = self.batches.pyramids[tier.degree].mandatory
+                passing = renting.passing[min(tier.degree, len(renting.passing) - 1)]
+                self.batches.at_beds[tier.degree][:, :, own] = passing[:, :, : len(own)]
             row += tier.mandatory
 
     def _follow(self, held: Array, blocked: Array, preempting: Array) -> None:

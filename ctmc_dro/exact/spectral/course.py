@@ -72,7 +72,8 @@ class CourseIntegrator:
         self.fineness = fineness * _FINER**classes.settles
         self.passed: dict[float, Change] = {}
         self.ended: State | None = None
-        self._least = least_dispersion(classes.pool, len(changes.models) > 1 or bool(len(changes.plan.jumps)))
+        is_sudden = len(changes.models) > 1 or len(changes.plan.jumps) or classes.pool.held.any()
+        self._least = least_dispersion(classes.pool, bool(is_sudden))
         self._stages: dict[tuple[int, int], GroupIntegrator] = {}
 
     def stage(self, row: int, beds: int) -> GroupIntegrator:
@@ -82,9 +83,8 @@ class CourseIntegrator:
             like = next((each for (other, _), each in self._stages.items() if other == row), None)
             if not base.is_poisson and greatest.ceilings[0] + base.largest_batch >= self.changes.fewest_beds:
                 index = IndexSet(classes.alone(), self.index.of_class_one)
-                meshes = Meshes(
-                    index.classes.pool.beds, np.array([beds]), base.largest_batch, MOST_DISPERSION, self.fineness
-                )
+                least = self._least if base.pool.held.any() else MOST_DISPERSION
+                meshes = Meshes(index.classes.pool.beds, np.array([beds]), base.largest_batch, least, self.fineness)
                 alone = GroupIntegrator(
                     index, meshes, self.limits, Journal(self.journal.options), like=like and like.alone
                 )

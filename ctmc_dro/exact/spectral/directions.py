@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ctmc_dro.exact.spectral.phases import ClassPhases
+from ctmc_dro.exact.spectral.phases import ClassPhases, Cohort
 from ctmc_solvers.core.types import TINY, Array
 
 MOST_DIRECTIONS = 40
 _ROUNDED = 1e-14  # a Hankel value below this is noise
 _APART = 1.001  # eigenvalues that are closer in size are left in any order
+_SLOW_RINGING = 30.0  # radians in a mean stay. Phases in series ring by nature, and a step is short enough for that
+_MOST_MORE = 2
 _BY_MEMBER = 0.5  # the weight of an input that is one group's difference from the class's mix
 
 
@@ -60,10 +62,12 @@ class Balanced:
     """Of a class that has about so many `held` in each phase.
 
     With `by_group`, each group's share of the class is an output too. It varies as one over the root of their number.
+    The people of a `cohort` are inputs, each by their difference from the shares held; and their groups count as
+    arriving, so that one which no longer does still has directions.
     """
 
-    def __init__(self, phases: ClassPhases, held: Array, by_group: bool) -> None:
-        self.phases, self.held, self.by_group = phases, held, by_group
+    def __init__(self, phases: ClassPhases, held: Array, by_group: bool, cohort: Cohort) -> None:
+        self.phases, self.held, self.by_group, self.cohort = phases, held, by_group, cohort
         self.scale = math.sqrt(max(held.sum(), 1.0))  # so that a sum of e_b over those held is of order one
         self._spans: dict[int, Directions] = {}
 
@@ -76,8 +80,10 @@ class Balanced:
         if not centred.size:
             return Directions(functions, measures, np.zeros(0))
         moves = measures.T @ phases.rates @ functions / unit
-        mix = phases.means / phases.means.sum()
+        mix = phases.means / (phases.means.sum() + TINY) + phases.belongs @ self.cohort.held / self.held.sum()
+        mix /= mix.sum()
         inputs = np.vstack([mix @ phases.starts, _BY_MEMBER * mix[:, None] * (phases.starts - mix @ phases.starts)])
+        inputs = np.vstack([inputs, np.sqrt(self.cohort.counts[:, None] / self.held.sum()) * self.cohort.chances])
         outputs = np.vstack([phases.exits / unit, self.by_group * phases.belongs / self.scale])
         seen = _root_of_gramian(moves, outputs @ measures)
         stirred = _root_of_gramian(moves.T, inputs @ functions)
@@ -94,6 +100,15 @@ class Balanced:
 
     def needed(self, allowed: float) -> int:
         return int(np.count_nonzero(self.beyond[:-1] > allowed))
+
+    def calm(self, count: int) -> int:
+        """That number of directions; or a few more, if cutting off there makes some ring, which stalls the sweeps."""
+        for more in range(count, min(count + _MOST_MORE, len(self.beyond) - 1) + 1):
+            values, duals, _ = self.span(more)
+            rates = np.linalg.eigvals(duals.T @ self.phases.rates @ values)
+            if (np.abs(rates.imag) <= np.maximum(-rates.real, _SLOW_RINGING * self.phases.exit_rate(self.held))).all():
+                return more
+        return count
 
     def span(self, count: int) -> Directions:
         """Of the strongest, turned to Schur's form. There none changes into a slower one, so sweeps converge fast."""

@@ -35,7 +35,7 @@ class Growth:
     def __init__(self, classes: Classes) -> None:
         self.classes, self.trust, self._least_trust = classes, 1.0, _LEAST_TRUST
         self.states = classes.greatest.beds + 1 if classes.both else 1  # at the top level
-        share = _SAFE_SHARE if classes.is_poisson else _SAFE_SHARE_IN_BATCHES
+        share = _SAFE_SHARE if classes.is_single else _SAFE_SHARE_IN_BATCHES
         self.most = min(MOST_POLYNOMIALS, self.states, _SAFE_POLYNOMIALS + int(share * self.states))
         self.highest = MOST_DEGREE
         if classes.is_poisson:  # no more people than the beds have phases to tell
@@ -51,8 +51,9 @@ class Growth:
 
     def limited(self, sizes: list[Size], most: int) -> list[Size]:
         """To those that an index set may have, with at `most` so many polynomials."""
-        found = [Size(min(sizes[0].polynomials, most), (0, 0))]
+        found, (first, second) = [Size(min(sizes[0].polynomials, most), (0, 0))], self.classes.balanced
         for count, used in sizes[1 : self.highest + 1]:
+            used = first.calm(used[0]), second.calm(used[1])
             if len(found) > 1:
                 used = min(used[0], found[-1].used[0]), min(used[1], found[-1].used[1])
             if not sum(used):

@@ -51,6 +51,11 @@ class Tier:
         """A view of its part of `modes[mode, …]`, as [composition, k, …]."""
         return modes[self.rows].reshape(-1, self.count, *modes.shape[1:])
 
+    def deviations(self, held: Sequence[Array]) -> Array:
+        """The root mean square of each direction, over so many in each phase of each class."""
+        squares = [np.average(span.values**2, 0, np.abs(n)) for n, span in zip(held, self.spans, strict=True)]
+        return np.sqrt(np.concatenate(squares))
+
     def conversion(self, old: "Tier", degree: int) -> Array:
         """The matrix that takes compositions of this `degree` from the `old` one's directions to its own."""
         parts = linalg.block_diag(*(new.values.T @ its.duals for new, its in zip(self.spans, old.spans, strict=True)))
@@ -109,10 +114,17 @@ class IndexSet:
         return np.vstack([np.column_stack([degree - q, q]) for degree, q in enumerate(each)])
 
     def weights_with(self, references: tuple[Array, Array]) -> Array:
-        """Where fewer are held than is typical, a mode of the same size stands for more probability."""
+        """Where fewer are held than is typical, a mode of the same size stands for more probability.
+
+        People who have only just come lie far out along the fastest directions. That soon passes, so it counts less.
+        """
         scales = np.sqrt([max(each.sum(), 1.0) for each in references])
         gains = np.maximum([each.scale for each in self.classes.balanced] / scales, 1.0)
-        return self.weights * np.exp(self.by_class @ np.log(gains))
+        found = self.weights * np.exp(self.by_class @ np.log(gains))
+        for tier in self.tiers[1:] if self.classes.pool.held.any() else ():
+            wider = np.maximum(tier.deviations(references) / tier.deviations(self.classes.typical), 1.0)
+            tier.of(found)[:] /= np.exp(tier.monomials.powers @ np.log(wider))[:, None]
+        return found
 
     @cached_property
     def weights(self) -> Array:

@@ -94,8 +94,10 @@ class GroupIntegrator(Stepper[State]):
         self._scales = np.concatenate([most_held, np.ones(2 * len(self.pool.groups))])
         self._last_jump = 0.0
 
-    def empty(self) -> State:
-        return replace(starts.empty(self.index, self.meshes), alone=self.alone.empty() if self.alone else None)
+    def first(self) -> State:
+        """Of a transient that starts from the census, or from empty beds."""
+        state = replace(starts.first(self.index, self.meshes), alone=self.alone.first() if self.alone else None)
+        return replace(state, observed=self.observed(state, 0.0)) if self.pool.held.any() else state
 
     def guess(self) -> State:
         return replace(starts.guess(self.index, self.meshes), alone=self.alone.guess() if self.alone else None)
@@ -118,7 +120,13 @@ class GroupIntegrator(Stepper[State]):
         return state.step_size.next or _FIRST_EVENTS / self._events(state)
 
     def _events(self, state: State) -> float:
-        return float(self.pool.peak_arrivals.sum()) + max(self.classes.exit_rates) * max(state.levels[1], 1.0)
+        """A year. Those of a census who have only just come may leave far faster than is typical."""
+        leaving = sum(
+            cohort.held @ each.exits for cohort, each in zip(self.classes.cohorts, self.classes.phases, strict=True)
+        )
+        return float(self.pool.peak_arrivals.sum()) + max(
+            max(self.classes.exit_rates) * max(state.levels[1], 1.0), leaving
+        )
 
     def _attempt(self, state: State, start: float, end: float, stop: float, trial: Trial) -> Step[State] | None:
         known, first = Known.of(self.classes, state, start, end, stop), None

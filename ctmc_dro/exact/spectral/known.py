@@ -12,7 +12,7 @@ from ctmc_solvers.core.types import Array
 
 
 class Renting(NamedTuple):
-    """What class 1 does at the beds, where it arrives in batches. A step of that class alone gives it.
+    """What class 1 does at the beds, where it is not Poisson. A step of that class alone gives it.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class Known(NamedTuple):
 
     @classmethod
     def of(cls, classes: Classes, state: State, start: float, end: float, stop: float) -> "Known":
-        """`stop` ends the stretch without jumps. With mandatory batches, Q1 is so far taken to be within the beds."""
+        """`stop` ends the stretch without jumps. A Q1 that is not Poisson is so far taken to be within the beds."""
         shapes = classes.pool.schedule.within(start + (end - start) * radau.NODES, start, stop)
         arrivals = [shapes @ each.mix.T for each in classes.phases]
         phases, held = classes.phases[0], state.references[0]

@@ -38,15 +38,19 @@ class Monomials:
         places = [self.places[tuple(sorted((*less, b)))] for less in self.lower.factors for b in range(sum(self.used))]
         return np.reshape(places, (len(self.lower), -1))
 
+    def times(self, less: Array, forms: Array) -> Array:
+        """[row, monomial]: each row of `less`, a polynomial of one degree less, times its Σ_b forms[row, b] ξ_b."""
+        found = np.zeros((len(less), len(self)))
+        for places, along in zip(self.raised.T, forms.T, strict=True):
+            found[:, places] += less * along[:, None]
+        return found
+
     def substituted(self, old: "Monomials", parts: Array) -> Array:
         """[monomial, old monomial]: each of the `old` in these, where its ξ_c is Σ_b parts[b, c] ξ_b."""
         if not self.degree:
             return np.ones((1, 1))
         less = self.lower.substituted(old.lower, parts)[:, [old.lower.places[each[:-1]] for each in old.factors]]
-        found = np.zeros((len(self), len(old)))
-        for places, along in zip(self.raised.T, parts[:, [each[-1] for each in old.factors]], strict=True):
-            found[places] += less * along
-        return found
+        return self.times(less.T, parts[:, [each[-1] for each in old.factors]].T).T
 
 
 monomials = lru_cache(64)(Monomials)

@@ -1,11 +1,13 @@
 """The phases of one class, and their mean occupancy through time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ctmc_dro.exact.spectral import radau
+from ctmc_dro.model.pool import HARMONIC_ORDER
 from ctmc_dro.model.stays import Phases
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.compiled.jit import kernel
@@ -13,7 +15,6 @@ from ctmc_solvers.core.types import Array
 from ctmc_solvers.seasons.schedule import Schedule
 
 _STEPS_A_STRETCH, _STEPS_A_RADIAN = 6, 2  # for the periodic occupancy, which is then exact to rounding
-_HARMONIC_ORDER = 8  # of the derivative that shows the fastest harmonic
 
 
 @kernel
@@ -28,6 +29,18 @@ def _substitute(starts: Array, rows: Array, entries: Array, shifts: Array, right
                 else:
                     value += right[n, rows[entry]] * entries[entry]
             right[n, column] = value / pivot
+
+
+class Cohort(NamedTuple):
+    """Those of one class who are held at t = 0: the `chances[row, phase]` of each of the `counts[row]`."""
+
+    chances: Array
+    counts: Array
+
+    @property
+    def held(self) -> Array:
+        """The mean number in each phase."""
+        return self.counts @ self.chances
 
 
 class ClassPhases:
@@ -85,7 +98,7 @@ class ClassPhases:
         period, came = schedule.period, np.zeros(len(self.exits))
         if schedule.constant:
             return self.steady(self.means)
-        radians = schedule.frequency(_HARMONIC_ORDER) / period
+        radians = schedule.frequency(HARMONIC_ORDER) / period
         for start, stop in schedule.stretches(0.0, period):
             count = _STEPS_A_STRETCH + math.ceil(_STEPS_A_RADIAN * radians * (stop - start))
             length = (stop - start) / count

@@ -8,6 +8,8 @@ from ctmc_dro.exact.spectral.growth import LEAST_MORE, Growth
 from ctmc_dro.exact.spectral.index_set import count_modes
 from ctmc_dro.exact.spectral.mesh import REACH
 from ctmc_dro.exact.spectral.solver import Rung, Solved, Solver
+from ctmc_dro.model.pool import Pool
+from ctmc_dro.model.stays import Gamma
 from ctmc_solvers.core.errors import Kind, StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.progress import task
@@ -23,6 +25,7 @@ _FEW_MODES, _MOST_MODES = 300, 20_000
 _SLOWEST_RATIO, _MOST_SETBACKS = 0.8, 3  # of one distance to the last; and the times that it may be over one
 _AT_LIMIT_MARGIN = 2.0
 _LEAST_STATED = 1 / 2  # of tol. The steps were held to no more, so an estimate below it may be so by chance
+_JUST_COME = 0.1  # days
 _HOPELESS = 30.0  # so many times tol is out of reach, once the distances have stopped falling fast
 
 
@@ -111,6 +114,14 @@ def _refined(problem: GroupProblem) -> tuple[Solved, float]:
     raise ToleranceError(message, least)
 
 
+def _just_come(pool: Pool) -> str | None:
+    """A group whose census has people of almost no age, and whose stays are gamma with an infinite hazard at zero."""
+    for g, group in enumerate(pool.groups):
+        if isinstance(group.stay, Gamma) and group.stay.cv > 1 and (pool.ages(g)[0] < _JUST_COME).any():
+            return group.name
+    return None
+
+
 def solve(problem: GroupProblem, name: str) -> GroupOutcome:
     problem.options.require_positive_tol()
     if problem.options.backend != "scipy":
@@ -119,8 +130,16 @@ def solve(problem: GroupProblem, name: str) -> GroupOutcome:
         )
     if problem.options.tol < SMALLEST_TOL:
         raise ToleranceError(f"rounding stops the modes of a model with groups at {SMALLEST_TOL:g}; loosen tol")
-    with task("the modes"):
-        solved, error = _refined(problem)
+    try:
+        with task("the modes"):
+            solved, error = _refined(problem)
+    except ToleranceError as failure:
+        if name_of := _just_come(problem.pool):
+            hint = f"many in group {name_of!r} who have only just come leave at once, which is hard to follow"
+            raise ToleranceError(
+                f"{failure}; {hint}: give those who came today 0.5 days held", failure.reached
+            ) from None
+        raise
     return GroupOutcome(
         curves=solved.curves[..., : len(problem.times)],
         integrals=solved.integrals,

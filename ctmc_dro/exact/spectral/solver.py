@@ -157,7 +157,10 @@ class Solver:
                 integrator.passed.clear()
             start = integrator.entered(start, 0.0)
         else:
-            start = integrator.stage(*self.changes.row_and_beds(0.0)).empty()
+            row, beds = self.changes.row_and_beds(0.0)
+            is_crowded = self.pool.held.sum() > beds and self.pool.held[~self.pool.mandatory].any()
+            start = integrator.stage(row, self.changes.beds_for_start if is_crowded else beds).first()
+            start = integrator.entered(start, 0.0)
         at_start, tol = integrator.measures(start, 0.0), integrator.journal.options.tol
         found = transient.solve(integrator, start, at_start, times, tol, _beat, totals=True)
         integrator.entered(found.checkpoints[-1][1], times.horizon)

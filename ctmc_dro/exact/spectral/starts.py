@@ -1,14 +1,17 @@
-"""The states from which the modes begin: empty beds, or a guess at the periodic regime."""
+"""The states from which the modes begin: a census or empty beds, or a guess at the periodic regime."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ctmc_dro.exact.spectral.classes import PHANTOMS
 from ctmc_dro.exact.spectral.grading import Grain, Meshes
-from ctmc_dro.exact.spectral.index_set import IndexSet
+from ctmc_dro.exact.spectral.index_set import IndexSet, Tier
+from ctmc_dro.exact.spectral.levels import values_at
+from ctmc_dro.exact.spectral.monomials import monomials
+from ctmc_dro.exact.spectral.phases import Cohort
 from ctmc_dro.exact.spectral.state import State
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.numerics import poisson
@@ -32,13 +35,42 @@ def _of_law(
     return replace(state, recurrence=state.recurrence_on(mesh.totals[first : state.last + 1], index.degrees))
 
 
-def empty(index: IndexSet, meshes: Meshes) -> State:
+def _composition(tier: Tier, cohorts: list[Cohort], references: tuple[Array, Array]) -> Array:
+    """The part E_d of that degree in Π (1 + ξ · m) over those held, where m is a person's mean of the e_b.
+
+    Newton's identities give it: d E_d = Σ (ξ · m) E′_{d-1}, where E′_j = E_j - (ξ · m) E′_{j-1} is without that person.
+    """
+    sides = zip(cohorts, references, tier.spans, strict=True)
+    forms = linalg.block_diag(*((cohort.chances - held / held.sum()) @ span.values for cohort, held, span in sides))
+    counts = np.concatenate([cohort.counts for cohort in cohorts])
+    whole, without = np.ones(1), np.ones((len(counts), 1))
+    for degree in range(1, tier.degree + 1):
+        layer = monomials(tier.used, degree)
+        whole = layer.times((counts * forms.T) @ without, np.eye(forms.shape[1])).sum(axis=0) / degree
+        if degree < tier.degree:
+            without = whole - layer.times(without, forms)
+    return whole
+
+
+def first(index: IndexSet, meshes: Meshes) -> State:
+    """The census, which may have nobody in it. N and Q1 are then certain, and the people's phases are independent."""
     classes = index.classes
+    mandatory, others = (int(cohort.counts.sum()) for cohort in classes.cohorts)
+    one, two = (
+        each.steady(0 * each.means) + its.held for each, its in zip(classes.phases, classes.cohorts, strict=True)
+    )
     grain = Grain(fading=0.0) if classes.largest_batch > 1 else Grain()
-    first, second = (each.steady(0 * each.means) for each in classes.phases)
-    state = _of_law(index, meshes, grain, 0, np.ones(1), (first, second), second)
-    nothing = np.zeros(len(classes.limits))
-    return replace(state, observed=np.array([nothing, classes.limits <= 0, nothing]))
+    if not (total := mandatory + others):
+        nothing = np.zeros(len(classes.limits))
+        state = _of_law(index, meshes, grain, 0, np.ones(1), (one, two), two)
+        return replace(state, observed=np.array([nothing, classes.limits <= 0, nothing]))
+    level = min(total, meshes.top)  # above it, all is in rented beds
+    grain = grain.marked([level])
+    state = _of_law(index, meshes, grain, meshes.of(grain).cell(level), np.zeros(1), (one, two), two)
+    values = values_at(state.recurrence[..., 0], mandatory) * (total == level)
+    for tier in index.tiers:
+        tier.of(state.modes)[..., 0] = np.outer(_composition(tier, classes.cohorts, (one, two)), values[: tier.count])
+    return state
 
 
 def guess(index: IndexSet, meshes: Meshes) -> State:

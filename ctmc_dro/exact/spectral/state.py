@@ -26,7 +26,7 @@ class State:
     offered : class 2's mean number in each phase, were there beds for all.
     observed : as in `Collocation.observed`, at the end of the last step. It foretells the next one's reference.
     culled : the integral so far of the rate at which each of class 2 is preempted.
-    alone : that of class 1 by itself, where it arrives in batches and may fill the beds.
+    alone : that of class 1 by itself, where it is not Poisson and may fill the beds.
     """
 
     index: IndexSet

@@ -79,7 +79,7 @@ class Collocation(Coefficients):
     def _found_at_beds(self, rows: Array) -> Array:
         """Modes of degree one at the last node, as a mandatory arrival finds them."""
         found = self.at_nodes(rows, -1)
-        if self.batches and self.is_at_beds and not self.classes.is_poisson:
+        if self.batches and self.is_at_beds and not self.classes.is_single:
             self.batches.update(1, self.stages)
             more = self.batches.by_mandatory[rows - self.index.tiers[1].rows.start]
             found += more / (self.system.arrivals[0, 0] + TINY) @ radau.TO_NODES
@@ -101,14 +101,14 @@ class Collocation(Coefficients):
 
     def crossings(self, node: int) -> tuple[Array, list[Array]]:
         """Of class 1 alone, above that `node`: as in `Renting`."""
-        assert self.batches is not None
         found = np.zeros((2, self.index.size, LANES))
         if 0 <= node < self.width - 1:
-            self.batches.node = node
-            for degree in range(len(self.index.tiers)):
-                self.batches.update(degree, self.stages)
+            if self.batches:
+                self.batches.node = node
+                for degree in range(len(self.index.tiers)):
+                    self.batches.update(degree, self.stages)
             equations.crossings(*self._fixed, self.start, self._with_shadows, *self._scratch()[:2], node, found)
-        return found, self.batches.at_beds
+        return found, self.batches.at_beds if self.batches else []
 
     def end(self, observed: Array) -> State:
         return replace(

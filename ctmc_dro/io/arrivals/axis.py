@@ -1,16 +1,18 @@
 """Which columns give the time of a row, and that time put together from its parts."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
+from ctmc_dro.io.arrivals import rivals
 from ctmc_dro.io.arrivals.request import Request
 from ctmc_dro.io.arrivals.roles import Roles, named
 from ctmc_dro.io.tables import times, vocabulary
 from ctmc_dro.io.tables.column import Column, in_order
-from ctmc_dro.io.tables.parts import Part, dates_of, months_of
-from ctmc_dro.io.tables.problems import Problem, first_few, listed
-from ctmc_dro.io.tables.times import DAY, HOUR, NONE, Kind, Reading
+from ctmc_dro.io.tables.parts import Part, dates_of, months_of, part_of
+from ctmc_dro.io.tables.problems import Problem, first_few
+from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, Kind, Reading
 from ctmc_solvers.core.types import Array
 
 NO_TIME = "none"
@@ -30,6 +32,7 @@ _COMPLETED_BY = {
     Kind.QUARTER: (Kind.YEAR,),
 }
 _WEEKS_A_MONTH = 6
+_LONGEST_STAY = 1e12  # seconds. A larger number is no length, and could overflow
 _NEARLY_ALL = 0.95  # of the rows
 
 
@@ -153,31 +156,20 @@ def _carried_down(part: Part) -> Part:
     return Part(part.column, {how: values[above] for how, values in part.readings.items()})
 
 
-def _month(part: Part) -> Array:
+def month_of(part: Part) -> Array:
     """From 0, of dates or of months."""
     if part.kind is Kind.DATE:
         return months_of(np.where(part.values == NONE, 0, part.values)) % 12
+    if part.kind is Kind.MONTH_DAY:
+        return part.values // 100 - 1
     return part.values % 12 if part.kind is Kind.YEAR_MONTH else part.values - 1
 
 
 def _follows(later: Part, earlier: Part) -> bool:
-    both = (later.values != NONE) & (earlier.values != NONE)
-    return (
-        later.kind is earlier.kind
-        and bool(both.any())
-        and (
-            later.values >= earlier.values // DAY * DAY if later.kind is Kind.DATE else later.values >= earlier.values
-        )[both].mean()
-        > _NEARLY_ALL
-    )
+    return rivals.share_following(later, earlier) > _NEARLY_ALL
 
 
-def _ask(parts: list[Part]) -> Problem:
-    names = [part.name for part in parts]
-    return Problem(f"several columns hold times: {listed(names)}; choose that of arrival with --time", time=(names[0],))
-
-
-def _main(parts: list[Part], request: Request) -> tuple[Part, Part | None]:
+def _main(parts: list[Part], roles: Roles, request: Request) -> tuple[Part, Part | None]:
     """The time of arrival, and the end of the stay if that is plain."""
     parts = [part for part in parts if not vocabulary.ASIDE(part.name)] or parts
     parts = [part for part in parts if part.varies or part.kind is Kind.DATE and vocabulary.START(part.name)] or parts
@@ -194,31 +186,20 @@ def _main(parts: list[Part], request: Request) -> tuple[Part, Part | None]:
     if not any(part.kind in (Kind.DATE, Kind.YEAR_MONTH) or part.kind is Kind.DAY for part in starts):
         starts, ends = parts, []
     first = min(_BY_PRIORITY.index(part.kind) for part in starts)
-    rivals = [part for part in starts if _BY_PRIORITY.index(part.kind) == first]
-    named_starts = [part for part in rivals if vocabulary.START(part.name)]
-    main, *rest = named_starts or rivals
-    rest = [
-        part
-        for part in rest
-        if not np.array_equal(
-            part.values // DAY if part.kind is Kind.DATE else part.values,
-            main.values // DAY if main.kind is Kind.DATE else main.values,
-        )
-    ]
+    finest = [part for part in starts if _BY_PRIORITY.index(part.kind) == first]
+    named_starts = [part for part in finest if vocabulary.START(part.name)]
+    main, *rest = named_starts or finest
+    rest = [part for part in rest if not rivals.are_same(part, main)]
     if len(rest) == 1 and not ends and not named_starts and _follows(rest[0], main):
         ends, rest = rest, []
     if rest and main.kind not in _IN_A_DAY:
-        raise _ask([main, *rest])
+        raise rivals.which_time([main, *rest], roles, request)
     for other in starts:  # a month beside as many dates must be theirs
         is_month = other.kind is Kind.YEAR_MONTH or other.kind is Kind.MONTH and not other.column.sample[0].counts
-        if main.kind is Kind.DATE and is_month and other.varies and (_month(main) == _month(other)).mean() < 1 / 2:
-            raise _ask([other, main])
+        if main.kind is Kind.DATE and is_month and other.varies and (month_of(main) == month_of(other)).mean() < 1 / 2:
+            raise rivals.which_time([other, main], roles, request)
     ends = [part for part in ends if _follows(part, main)]
     return main, ends[0] if len(ends) == 1 else None
-
-
-def _has_clock(part: Part) -> bool:
-    return part.kind is Kind.DATE and bool(np.ptp(part.values[part.values != NONE] % DAY))
 
 
 def _completing(main: Part, parts: list[Part]) -> list[Part]:
@@ -241,7 +222,7 @@ def _completing(main: Part, parts: list[Part]) -> list[Part]:
         if not vocabulary.OF_A_PERSON(part.name.lower().replace("hours", ""))
         and (part.kind is not Kind.HOUR or part.values.max() <= 24)
     ]
-    if names_days and clocks and not _has_clock(main):
+    if names_days and clocks and not main.has_clock:
         found.append(min(clocks, key=lambda part: (not vocabulary.START(part.name), _IN_A_DAY.index(part.kind))))
     return found
 
@@ -298,15 +279,32 @@ _TIME_HEADINGS = (
 )
 
 
-def _part_named(roles: Roles, name: str, flag: str) -> Part:
+def days_a_unit(lengths: Column) -> float:
+    """Of a column of lengths of stay. They are in days, unless its heading says otherwise."""
+    words = set(vocabulary.words_of(lengths.name).split())
+    return HOUR / DAY if words & {"hours", "hrs"} else MINUTE / DAY if words & {"minutes", "mins"} else 1.0
+
+
+def _ended_after(axis: Axis, lengths: Column) -> Part:
+    seconds = np.round(lengths.counts("point") * days_a_unit(lengths) * DAY)
+    is_known, ends = np.abs(seconds) < _LONGEST_STAY, {}
+    for moments in axis.moments():
+        later = moments.values + np.where(is_known, seconds, 0).astype(np.int64)
+        ends[moments.how] = np.where(is_known & (moments.values != NONE), later, NONE)
+    return Part(lengths, ends)
+
+
+def _named(roles: Roles, name: str, flag: str) -> Part | Column:
+    """Numbers are a spreadsheet's day numbers if they can be. Other numbers may be lengths of stay, for the end."""
     columns = [part.column for part in roles.times] + roles.labels + roles.counts + roles.numbers + roles.indices
     column = named(columns, name, flag)
-    found = next((part for part in roles.times if part.column is column), None)
-    if found is None and flag == "end" and not column.sample:
+    if found := next((part for part in roles.times if part.column is column), None) or part_of(column, None, "date"):
+        return found
+    if flag == "end" and not column.sample:
         return Part(column, {Reading(Kind.DATE): np.full(len(column), NONE)})
-    if found is None:
+    if flag != "end" or column in roles.labels:
         raise Problem(_not_understood(column).texts)
-    return found
+    return column
 
 
 def axis_of(roles: Roles, request: Request) -> Axis | None:
@@ -315,9 +313,9 @@ def axis_of(roles: Roles, request: Request) -> Axis | None:
         return None
     if not roles.times and not request.time:
         return _without_times(roles)
-    end = _part_named(roles, request.end, "end") if request.end not in (None, NO_TIME) else None
+    end = _named(roles, request.end, "end") if request.end and request.end != NO_TIME else None
     parts = [part for part in roles.times if part is not end]
-    chosen = [_part_named(roles, name, "time") for name in request.time]
+    chosen = [cast(Part, _named(roles, name, "time")) for name in request.time]
     if chosen:
         main = min(chosen, key=lambda part: _BY_PRIORITY.index(part.kind))
         later = [part for part in parts if part is not main and vocabulary.END(part.name) and _follows(part, main)]
@@ -325,9 +323,10 @@ def axis_of(roles: Roles, request: Request) -> Axis | None:
     elif not parts:
         raise Problem("--end names the only column of times")
     else:
-        main, plain_end = _main(parts, request)
+        main, plain_end = _main(parts, roles, request)
     others = _completing(main, [part for part in (chosen if len(chosen) > 1 else parts) if part is not main])
     if any(part.kind is not Kind.YEAR for part in others) and not vocabulary.START(main.name):
         main = _carried_down(main)
     others = [_carried_down(part) if part.kind is Kind.YEAR else part for part in others]
-    return Axis(main, tuple(others), end or (None if request.end else plain_end))
+    axis = Axis(main, tuple(others), None if request.end else plain_end)
+    return replace(axis, end=_ended_after(axis, end) if isinstance(end, Column) else end) if end is not None else axis

@@ -48,8 +48,10 @@ def _start_of_year(numbers: Array, years: Array, cycle: int) -> int:
     def span(start: int) -> int:
         return int(np.ptp(cycle * years + (numbers - start) % cycle))
 
-    in_order = np.isin(np.diff(numbers) % cycle, (0, 1)).mean() > 1 / 2
-    return turns.pop() if len(turns) == 1 and in_order else min(range(1, cycle + 1), key=span)
+    steps = np.diff(numbers) % cycle
+    first = turns.pop() if len(turns) == 1 and np.isin(steps, (0, 1)).mean() > 1 / 2 else 1
+    is_in_order = first > 1 and np.count_nonzero(steps == 1) > np.count_nonzero(steps) / 2  # not by the alphabet
+    return first if is_in_order else min(range(1, cycle + 1), key=lambda start: (span(start), start != first))
 
 
 def _round_the_year(filler: Filler, cycle: int) -> Slots:

@@ -145,7 +145,7 @@ def _one_series(stack: Stack, chosen: list[Column], request: Request, account: A
     if request.repeated == "mean" and not request.sum:
         return "mean"
     if not by_label and not several:
-        stack.require_no_unnamed_total()
+        stack.require_no_unnamed_total(account)
     if not request.repeated and request.sum != (ALL,):  # only the labels that were named may be added over
         names = [*by_label, *(value for _, value in request.where)]
         named = [label for label in stack.labels if selection.labelled(label, *names).any()]
@@ -241,6 +241,8 @@ def counts_of(
             if is_apart.any()
             else ~is_apart
         )
+        if axis.main.column.across:  # the line that was chosen may itself be one of totals
+            is_total = is_total & ~np.isin(chosen[0].lines, lines)
         among = np.flatnonzero(is_apart & ~is_total)
         faults += _not_understood(axis, among, among < rows.max(initial=0) if repeated else among < 0)
         doubt = _untimed(axis, chosen[0], among, rough[among], float(np.nansum(values))) or _in_others(

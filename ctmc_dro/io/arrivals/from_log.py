@@ -1,22 +1,23 @@
 """A whole model from one log: each class's arrivals, seasons and mean stay."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 
-from ctmc_dro.io.arrivals import logs, selection, stays
-from ctmc_dro.io.arrivals.reading import Data, Opened, Source, require_period, summary_of
-from ctmc_dro.io.arrivals.request import Account, Names, Request, request_of, settled
+from ctmc_dro.estimation.people import People
+from ctmc_dro.io.arrivals import cross_checks, logs, selection, stays
+from ctmc_dro.io.arrivals.log import Log
+from ctmc_dro.io.arrivals.reading import require_period
+from ctmc_dro.io.arrivals.request import Account, Names, Request, request_of
 from ctmc_dro.io.arrivals.roles import is_identifier, named
+from ctmc_dro.io.arrivals.settling import Found, warn
+from ctmc_dro.io.arrivals.source import Data, Opened, Source
 from ctmc_dro.io.tables import vocabulary
 from ctmc_dro.io.tables.problems import Problem, listed
-from ctmc_dro.io.tables.times import Kind
 from ctmc_dro.model.fitting import HARMONICS, fit_profile
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import ModelWarning
 from ctmc_solvers.core.types import Array
 
 _CLASS_HEADINGS = vocabulary.Words(r"class|mandatory|priority")
@@ -60,29 +61,12 @@ def _are_mandatory(opened: Opened, rows: Array, request: Request, account: Accou
     return found
 
 
-def _most_held(starts: Array, held: stays.Stays, rows: Array) -> int:
-    """At one time. Whoever leaves at the moment that another comes has left first."""
-    rows = rows[held.held[rows] >= 0]
-    came, left = np.sort(starts[rows]), np.sort((starts + held.held)[rows][held.ended[rows]])
-    return int((np.arange(1, len(came) + 1) - np.searchsorted(left, came, side="right")).max())
-
-
-def _model(source: Source, first: Request, beds: int | None, request: Request) -> tuple[Model, str, Account]:
-    opened, account = source.opened(request, first)
-    axis = opened.axis
-    if axis is None or opened.table.values is not None or axis.moments()[0].kind is not Kind.DATE:
-        raise Problem("it must be a log, with a row for each person and the date of arrival")
-    if axis.end is None:
-        dates = [part.name for part in opened.roles.times if part.kind is Kind.DATE and part is not axis.main]
-        text = "the stays need a column with the end of each; name it with --end" + f", among {listed(dates)}" * bool(
-            dates
-        )
-        raise Problem(text, **({"end": dates[-1]} if dates else {}))
-    every, seconds, order = logs.arrival_times(opened.table, axis, request, account)
-    window = logs.window_of(seconds[every], request, account)
-    rows = every[window.holds(seconds[every])]
+def _model(source: Source, beds: int | None, request: Request) -> Found[tuple[Model, str]]:
+    opened, account = source.opened(request)
+    log = Log.with_stays(opened, request, account)
+    window, rows, seconds = log.window, log.rows, log.seconds
     mandatory = _are_mandatory(opened, rows, request, account)
-    held = stays.stays_of(axis.end, seconds, every, order, request, account)
+    held = log.held(log.every)
 
     fields: dict[str, object] = {"period": window.period / DAYS}
     for k, (name, own) in enumerate((("mandatory", rows[mandatory]), ("nonmandatory", rows[~mandatory])), 1):
@@ -97,15 +81,15 @@ def _model(source: Source, first: Request, beds: int | None, request: Request) -
             f"profile{k}": fit_profile(slots.rates, slots.widths, "steps", HARMONICS),
         }
     if beds is None:
-        beds = _most_held(seconds, held, every)
+        beds = int(People(seconds, held.held, held.ended).occupancy.levels.max())
         account.remarks.append(
             f"a log does not give the beds, so they are the {beds:,} held at most (--beds sets them)"
         )
     account.remarks += [logs.ADMISSIONS, _PREEMPTED]
-    summary = summary_of(
-        source, opened, f"read {len(rows):,} arrivals at {axis.main.name!r} as {slots.description}", account
-    )
-    return Model(beds=beds, **fields), summary, account  # type: ignore[arg-type]
+    cross_checks.trend(window.slots(seconds[rows], request.by), account)
+    read = f"read {len(rows):,} arrivals at {log.axis.main.name!r} as {slots.description}"
+    model = Model(beds=beds, **fields)  # type: ignore[arg-type]
+    return Found((model, source.summary(opened.whole, read, account)), log.figures(held), account)
 
 
 def model_from_log(
@@ -113,7 +97,7 @@ def model_from_log(
     time: Names = None, end: str | None = None, as_of: object = None, where: Mapping[str, Names] | None = None,
     since: object = None, until: object = None, by: str | None = None, period_days: float | None = None,
     sheet: str | None = None, date_order: str | None = None, missing: str | None = None,
-    on_read: Callable[[str], None] | None = None,
+    on_read: Callable[[str], None] | None = None, cells: str | None = None, person: str | None = None,
 ) -> Model:  # fmt: skip
     """The model that a log gives, with a row for each person: the class, the arrival and the end of the stay.
 
@@ -129,7 +113,7 @@ def model_from_log(
         Its values that are mandatory. All others are nonmandatory.
     beds : int, optional
         By default, the most held at one time.
-    time, end, as_of, where, since, until, by, period_days, sheet, date_order, missing
+    time, end, as_of, where, since, until, by, period_days, sheet, date_order, missing, cells, person
         As for `read_profile`.
     on_read : callable, optional
         Gets a summary of what was read, with the standard errors of the stays.
@@ -148,13 +132,11 @@ def model_from_log(
     request = request_of(
         class_column=class_column, mandatory=mandatory, time=time, end=end, as_of=as_of, where=where, since=since,
         until=until, by=by, period_days=period_days, sheet=sheet, date_order=date_order, missing=missing,
+        cells=cells, person=person,
     )  # fmt: skip
-    source = Source(path)
-    model, summary, account = settled(
-        partial(_model, source, request, beds), request, source.place, source.command("from-log", request)
-    )
-    for text in account.warnings:
-        warnings.warn(f"{source.place}: {text}", ModelWarning, stacklevel=2)
+    source = Source(path, request)
+    (model, summary), said = source.settled(partial(_model, source, beds), "from-log")
+    warn(said)
     if on_read:
         on_read(summary)
     return model

@@ -25,6 +25,8 @@ ADMISSIONS = (
 )
 _SLOT = 5 * MINUTE  # the times of a table's slots are multiples of it
 _WEEK = 7 * DAY  # dates that are all so far apart are those of slots, not of people
+_MOST = 0.5  # of the arrivals. No rule for stragglers may leave out so many
+_FEW_DAYS = 10  # of a month, from which its rate is too uncertain to pass without a warning
 _THIN = 0.2  # of the usual month: before the log proper, there are only those who were still held when it began
 
 
@@ -37,8 +39,11 @@ def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> b
         raise Problem("--events needs a column with the time at which each person arrived")
     if request.events is not None or axis is None or table.values is not None:
         return bool(request.events)
-    if request.column or request.sum or any(vocabulary.says_count(column.name) for column in roles.counts):
+    if request.column or request.sum:
         return False
+    if named_counts := [column for column in roles.counts if vocabulary.says_count(column.name)]:
+        are_ones = all((column.counts("point") == 1).all() for column in named_counts)
+        return are_ones and axis.end is not None and not request.repeated
     moments, *_ = axis.moments()
     times = moments.values[moments.values != NONE]
     is_bare = len(roles.numbers) == 1 and not any(map(is_identifier, roles.labels)) and not axis.end
@@ -67,7 +72,7 @@ def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> b
 
 
 def arrival_times(table: Table, axis: Axis, request: Request, account: Account) -> tuple[Array, Array, str]:
-    """The rows that are arrivals in the dates asked for, the seconds of all rows, and the order of their dates."""
+    """The rows that are arrivals, the seconds of all rows, and the order of their dates."""
     moments, *others = axis.moments()
     if others and not np.array_equal(moments.values, others[0].values):
         if moments.kind is Kind.DATE and axis.end and len(axis.end.readings) == 1:  # the ends show the order
@@ -92,10 +97,7 @@ def arrival_times(table: Table, axis: Axis, request: Request, account: Account) 
         )
     if len(undated):
         account.left_out.append(f"{len(undated):,} rows with no time of arrival")
-    rows = np.flatnonzero(moments.values != NONE)
-    if moments.kind is Kind.DATE and ranges.is_asked(request):
-        rows = rows[ranges.within(moments.values[rows], request, account)]
-    return rows, moments.values, moments.how.order
+    return np.flatnonzero(moments.values != NONE), moments.values, moments.how.order
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,13 @@ class Window:
     def slots(self, seconds: Array, by: str | None) -> Slots:
         step = HOUR if self.by_hour else DAY
         size = (self.stop - self.first) * (DAY // step)
-        counts = np.bincount((seconds[self.holds(seconds)] - self.first * DAY) // step, minlength=size).astype(float)
+        return self.folded(
+            np.bincount((seconds[self.holds(seconds)] - self.first * DAY) // step, minlength=size) * 1.0, by
+        )
+
+    def folded(self, counts: Array, by: str | None) -> Slots:
+        """From those of each of its days, or hours."""
+        step = HOUR if self.by_hour else DAY
         if self.period == YEAR:
             return year.of_daily_rates(self.first, counts, by or "month", f", from {len(counts):,} days")
         days = folding.Days(
@@ -144,6 +152,12 @@ def _without_thin_ends(days: Array, request: Request, account: Account) -> Array
         runs = np.split(occupied, np.flatnonzero(np.diff(occupied) > 12) + 1)
         longest = max(runs, key=lambda run: counts[run].sum())
         low, high = longest[0], longest[-1] + 1
+        if counts[longest].sum() < _MOST * len(days):
+            low, high = 0, len(counts)
+            account.warnings.append(
+                f"its {len(days):,} arrivals are spread thinly over {high // 12} years from {month_name(first)}; "
+                "all are kept, but if the years were moved to hide identities, only the stays can be trusted"
+            )
     elif full[-1] - full[0] >= 11:
         low, high = (full[0] if low else 0), (full[-1] + 1 if high < len(counts) else high)
     low, high = (low if request.since is None else 0), (high if request.until is None else len(counts))
@@ -167,9 +181,11 @@ def _to_whole_months(first: int, stop: int, rate: float, account: Account) -> tu
     ):
         is_partial = abs(edge - day) * rate > DEVIATIONS
         if is_partial:
-            account.remarks.append(
+            days_in_it = abs(_month_start(month + (word == "begins")) - day)
+            is_slight = days_in_it < _FEW_DAYS and months[1] - months[0] < 12  # no other year has that month
+            (account.warnings if is_slight else account.remarks).append(
                 f"{month_name(month)} is partial, for the log {word} on {date_of(day - (word == 'ends'))}; "
-                "only its days in the log count"
+                f"only its {f'{days_in_it} ' * is_slight}days in the log count"
             )
         ends.append(day if is_partial else edge)
     return ends[0], ends[1]

@@ -29,8 +29,8 @@ def span_of(given: object, flag: str, date_order: str | None) -> tuple[int, int]
     for kind, length in ((Kind.YEAR_MONTH, 1), (Kind.YEAR_QUARTER, 3)):
         if (number := found.get(Reading(kind))) is not None:
             return int(first_seconds(number * length)), int(first_seconds((number + 1) * length))
-    if text.isdecimal() and (year := times.year(text)):
-        return int(first_seconds(12 * year)), int(first_seconds(12 * year + 12))
+    if text.isdecimal() and len(text) == len("2019"):
+        return int(first_seconds(12 * int(text))), int(first_seconds(12 * int(text) + 12))
     raise Problem(
         f"--{flag} must be a date, month, quarter or year, such as 2019-01-31, 2019-01, 2019Q1 or 2019; not {given!r}"
     )

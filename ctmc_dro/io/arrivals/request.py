@@ -1,18 +1,16 @@
-"""The options of a reading, and the search for those that settle its problems."""
+"""The options of a reading, and the account that it gives."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from ctmc_dro.io.tables.parsing import fold
-from ctmc_dro.io.tables.problems import Problem
-from ctmc_dro.io.unsettled import CHOICES, Unsettled
+from ctmc_dro.io.tables.problems import Doubt
+from ctmc_dro.io.unsettled import CHOICES
 from ctmc_solvers.core.checks import number, one_of
 from ctmc_solvers.core.exceptions import InputError
 
-T = TypeVar("T")
 Names = str | int | Iterable[str | int] | None
-_MOST_ROUNDS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +20,7 @@ class Request:
     row: tuple[str, ...] = ()
     column: str | None = None
     sheet: str | None = None
+    cells: str | None = None
     level: bool = False
     decimal: str | None = None
     date_order: str | None = None
@@ -35,23 +34,26 @@ class Request:
     events: bool | None = None
     end: str | None = None
     as_of: object = None
+    person: str | None = None
     by: str | None = None
     period_days: float | None = None
     class_column: str | None = None
+    groups: str | None = None
     mandatory: tuple[str, ...] = ()
     mended: bool = False
 
 
 @dataclass
 class Account:
-    """What a reading has to say: `remarks`, what was `left_out`, and `warnings`."""
+    """What a reading has to say: `remarks`, what was `left_out`, `warnings`, and `doubts` that become warnings."""
 
     remarks: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
     def copy(self) -> "Account":
-        return Account([*self.remarks], [*self.left_out], [*self.warnings])
+        return Account([*self.remarks], [*self.left_out], [*self.warnings], [*self.doubts])
 
 
 def _names(given: Names) -> tuple[str, ...]:
@@ -71,30 +73,6 @@ def request_of(**given: Any) -> Request:
         raise InputError("where must be a dict from columns to values, such as {'site': 'North'}")
     filters = tuple((str(name), value) for name, values in where.items() for value in _names(values))
     given |= {name: _names(given.get(name)) for name in ("row", "time", "sum", "mandatory")}
-    given |= {
-        name: str(given[name]) for name in ("column", "sheet", "end", "class_column") if given.get(name) is not None
-    }
+    labels = ("column", "sheet", "cells", "end", "person", "class_column", "groups")
+    given |= {name: str(given[name]) for name in labels if given.get(name) is not None}
     return Request(where=filters, **given)
-
-
-def settled(read: Callable[[Request], T], request: Request, place: str, command: list[str]) -> T:
-    """The reading, if it has no problem. Otherwise each is settled in turn, to find the next, and all are raised."""
-    problems: list[str] = []
-    options: dict[str, Any] = {}
-    for _ in range(_MOST_ROUNDS):
-        try:
-            found = read(replace(request, **options))
-        except Problem as problem:
-            problems += [text for text in problem.texts if text not in problems]
-            if not problem.settled_by.items() <= options.items():
-                options |= problem.settled_by
-                continue
-        except InputError as error:
-            problems.append(str(error).removeprefix(f"{place} ").replace(f"cannot read {place}", "it cannot be read"))
-        else:
-            if not problems:
-                return found
-            raise Unsettled(place, problems, options, bool(options.pop("mended", False)), command)
-        break
-    options.pop("mended", None)
-    raise Unsettled(place, problems, options, True, command)

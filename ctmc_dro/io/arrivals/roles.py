@@ -15,6 +15,7 @@ from ctmc_dro.io.tables.times import NONE, Kind, Reading
 _NUMERIC = 0.5  # of a column's cells
 _NEARLY_UNIQUE = 0.9  # of a sample: the column names its rows
 _LOG_ROWS = 400  # more than the slots of a year
+MONTHS_IN_A_TABLE = 24  # so few rows of large numbers are likelier to be counts
 _LONG_RUN, _NEARLY_ALL = 20, 0.9  # no count rises by one so often
 
 
@@ -150,26 +151,31 @@ def roles_of(table: Table, whole: Table, request: Request) -> Roles:
             roles.numbers.append(column)
         else:
             roles.counts.append(column)
-    if not roles.times and len(table) > _LOG_ROWS:
+    if not roles.times:
         _find_day_numbers(roles, wanted)
     return roles
 
 
 def _find_day_numbers(roles: Roles, wanted: list[str]) -> None:
-    """In a long table with no other times, a spreadsheet's day numbers under "arrived" or "released" are dates."""
-    for columns in (roles.counts, roles.numbers):
-        for column in list(columns):
-            is_headed = vocabulary.START(column.name) or vocabulary.END(column.name)
-            is_count = (
-                vocabulary.says_count(column.name) or vocabulary.TOTAL(column.name) or any(map(column.is_named, wanted))
-            )
-            if is_headed and not is_count and (part := part_of(column, None, "date")):
-                columns.remove(column)
-                roles.times.append(part)
+    """With no other times, a spreadsheet's day numbers under "arrived" or "released" are dates.
+
+    In a short table they may as well be counts, unless there are two columns, and one is never before the other.
+    """
+    headed = [each for each in roles.counts + roles.numbers if vocabulary.START(each.name) or vocabulary.END(each.name)]
+    headed = [each for each in headed if not vocabulary.TOTAL(each.name) and not any(map(each.is_named, wanted))]
+    found = [part for column in headed if (part := part_of(column, None, "date"))]
+    pairs = [(start, end) for start in found for end in found if end is not start and vocabulary.END(end.name)]
+    are_stays = any(((end.values >= start.values) | (end.values == NONE)).all() for start, end in pairs)
+    found = [part for part in found if are_stays or not vocabulary.says_count(part.name)]
+    if found and len(found[0].values) > (MONTHS_IN_A_TABLE if are_stays else _LOG_ROWS):
+        for part in found:
+            (roles.counts if part.column in roles.counts else roles.numbers).remove(part.column)
+        roles.times += found
 
 
 def _numbers_rows(column: Column, is_first: bool) -> bool:
-    if not is_first and vocabulary.says_count(column.name) or not is_identifier(column) and len(column) > SAMPLE:
+    is_count = vocabulary.TOTAL(column.name) or not is_first and vocabulary.says_count(column.name)
+    if is_count or not is_identifier(column) and len(column) > SAMPLE:
         return False
     values = column.counts("point")
     values = values[~np.isnan(values)]

@@ -1,21 +1,24 @@
 """The rows and the series that were asked for. A total is never added to its parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ctmc_dro.io.arrivals import rivals
 from ctmc_dro.io.arrivals.request import Account, Request
 from ctmc_dro.io.arrivals.roles import Roles, named
 from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.column import Column, in_order
 from ctmc_dro.io.tables.layout import Table
-from ctmc_dro.io.tables.problems import Problem, listed
-from ctmc_solvers.core.types import Array
+from ctmc_dro.io.tables.problems import Doubt, Options, Problem, listed
+from ctmc_solvers.core.types import TINY, Array
 
 ALL = "all"
 _SAME = 1e-9  # relative
 _NEARLY_ALL = 0.9  # of its parts: a published total may leave some out, or round
+_NEAR_SUM, _ROUNDED = 0.01, 1.0  # a series this near to the sum of the others, give or take one person, is their total
+_MOST_PARENTS = 200  # values of a label, under each of which a subtotal is looked for
 _MOST_SUMS = 20_000_000  # of a label's values times the times
 _BY_HAND = 100_000  # rows: a longer table was not laid out by hand
 _MOST_NAMED = 3  # series, in the account of what was left out
@@ -152,10 +155,10 @@ def the_only_one(names: list[str], values: Callable[[int], Array]) -> int | None
     return chosen
 
 
-def _likeliest(names: list[str]) -> str:
-    return max(
-        names, key=lambda name: (vocabulary.ARRIVALS(name), vocabulary.TOTAL(name), not vocabulary.DERIVED(name))
-    )
+def _likeliest(names: list[str]) -> list[str]:
+    """By their words."""
+    ranks = [(vocabulary.ARRIVALS(name), vocabulary.TOTAL(name), not vocabulary.DERIVED(name)) for name in names]
+    return [name for name, rank in zip(names, ranks, strict=True) if rank == max(ranks)]
 
 
 def to_sum(wanted: tuple[str, ...], known: list[str]) -> list[str]:
@@ -171,16 +174,40 @@ def _require_no_total(names: list[str]) -> None:
         raise Problem(f"--sum would add {totals[0]!r} to its parts; leave out one or the other", sum=parts)
 
 
-def _unnamed_total(names: list[str], values: Array) -> None:
-    """`values[series, time]`. One that is always the sum of the others is taken for a total, whatever it is called."""
+def _unnamed_total(names: list[str], values: Array, account: Account, whose: str = "") -> int | None:
+    """The series that is always the sum of the others in `values[series, time]`, whatever it is called.
+
+    A published subtotal may be rounded, or leave a few out. One that is further off only gets a warning.
+    """
     whole = np.nansum(values, axis=0)
-    for name, series in zip(names, values, strict=True):
-        if len(names) > 2 and whole.any() and np.allclose(2 * np.nan_to_num(series), whole, rtol=_SAME):
-            text = (
-                f"{name!r} is the sum of the others at every time, so it may be their total; "
-                "name the series to add with --sum"
-            )
-            raise Problem(text, sum=tuple(other for other in names if other != name))
+    if len(names) < 3 or not whole.any():
+        return None
+    gaps = (np.abs(2 * np.nan_to_num(values) - whole) - _ROUNDED * (whole > 1 / _NEAR_SUM)) / np.maximum(
+        whole / 2, TINY
+    )
+    nearest = int(np.argmin(gaps.max(axis=1)))
+    if (gap := gaps[nearest].max()) <= _NEAR_SUM:
+        return nearest
+    if gap <= 1 - _NEARLY_ALL:
+        account.warnings.append(f"{names[nearest]!r} is close to the sum of the others{whose}, and is added to them")
+    return None
+
+
+def _total_among(total: str, parts: list[str], whose: str = "") -> Problem:
+    text = f"{total!r} is the sum of the others{whose} at every time, so it may be their total"
+    return Problem(f"{text}; name the series to add with --sum", sum=tuple(parts))
+
+
+def _which_series(columns: list[Column], counts: list[str], turned: bool) -> Doubt:
+    """The names of the `counts` among them. A name that comes twice is given by its number."""
+    names, flag, likeliest = [column.name for column in columns], "row" if turned else "column", _likeliest(counts)
+    numbers = [str((column.lines if turned else column.numbers)[0]) for column in columns]
+    labels = [name if names.count(name) == 1 else number for name, number in zip(names, numbers, strict=True)]
+    choices: list[Options] = [{flag: (label,) if turned else label} for label in labels]
+    question = (
+        f"it holds several series: {listed(names)}; choose one by label or number with --{flag}, or add some with --sum"
+    )
+    return Doubt(question, choices, choices[names.index(likeliest[0])] if len(likeliest) == 1 else None)
 
 
 def chosen_series(table: Table, roles: Roles, request: Request, account: Account) -> list[Column]:
@@ -205,24 +232,18 @@ def chosen_series(table: Table, roles: Roles, request: Request, account: Account
         and len(parts := [each for each in candidates if not vocabulary.is_summary(each.name)]) > 1
     ):
         chosen = parts
-        _unnamed_total([column.name for column in parts], np.array([column.counts("point") for column in parts]))
+        names = [column.name for column in parts]
+        if (k := _unnamed_total(names, np.array([each.counts("point") for each in parts]), account)) is not None:
+            raise _total_among(names.pop(k), names)
     elif (only := the_only_one(names, lambda k: candidates[k].counts("point"))) is not None and (
         len(numeric) == len(candidates) + len(roles.indices)
         or vocabulary.says_count(names[only])
         or all(vocabulary.is_summary(each.name) for each in roles.numbers)
     ):
         chosen = [candidates[only]]
+        account.doubts += rivals.other_counts(chosen[0], roles, flag)
     else:
-        names = [column.name for column in numeric if column not in roles.indices]
-        best = _likeliest([column.name for column in candidates])
-        text = (
-            f"it holds several series: {listed(names)}; "
-            f"choose one by label or number with --{flag}, or add some with --sum"
-        )
-        example = (
-            best if names.count(best) == 1 else str((candidates[0].lines if table.turned else candidates[0].numbers)[0])
-        )
-        raise Problem(text, **{flag: (example,) if table.turned else example})
+        raise _which_series([each for each in numeric if each not in roles.indices], names, table.turned)
     if others := [column.name for column in roles.counts + roles.numbers if column not in chosen]:
         account.left_out.append(f"other series ({listed(others) if len(others) <= _MOST_NAMED else len(others)})")
     return chosen
@@ -291,10 +312,28 @@ class Stack:
                     f"{dropped.sum():,} rows of totals ({listed([names[k] for k in np.unique(codes[dropped])])})"
                 )
 
-    def require_no_unnamed_total(self) -> None:
+    def _under(self, label: Column) -> Iterator[tuple[str, "Stack"]]:
+        """All the rows; and then those under each value of another label that groups this one's values."""
+        yield "", self
+        own = label.groups[0][self.kept]
+        for parent in (
+            each for each in self.varying() if each.distinct_count < min(label.distinct_count, _MOST_PARENTS)
+        ):
+            codes, names = parent.groups
+            if joint_codes(own, codes[self.kept]).max() == joint_codes(own).max():
+                for k in np.unique(codes[self.kept]):
+                    yield f" under {names[k]!r}", replace(self, kept=self.kept & (codes == k))
+
+    def require_no_unnamed_total(self, account: Account) -> None:
         for label in filter(self._is_small, self.varying()):
-            present, sums = self.by_value(label)
-            _unnamed_total([label.groups[1][k] for k in present], sums)
+            names, totals = label.groups[1], dict[int, str]()
+            for whose, stack in self._under(label):
+                present, sums = stack.by_value(label)
+                if (k := _unnamed_total([names[k] for k in present], sums, account, whose)) is not None:
+                    totals.setdefault(present[k], whose)
+            if totals:
+                parts = [names[k] for k in self.by_value(label)[0] if k not in totals]
+                raise _total_among(names[min(totals)], parts, totals[min(totals)])
 
     def keep_named(self, wanted: list[str]) -> None:
         """For --sum."""
@@ -309,29 +348,31 @@ class Stack:
 
     def keep_the_only_one(self, request: Request, account: Account) -> None:
         """Or ask which."""
-        questions = []
-        examples: dict[str, tuple[str, ...]] = {}
+        questions: list[str] = []
+        options: Options = {}
         while labels := [label for label in self.varying() if self._is_small(label)]:
             label = min(labels, key=lambda each: all(cell.counts for cell in each.sample))
-            flag = "column" if label.across else "row"
             present, sums = self.by_value(label)
             names = [label.groups[1][k] for k in present]
             only = the_only_one(names, sums.__getitem__)
             if only is None:
-                only = names.index(_likeliest([name for name in names if name]))
+                only = names.index(_likeliest([name for name in names if name])[0])
                 under = f" under {label.name!r}" if label.headings and label.headings[-1] else ""
                 questions.append(
                     f"it holds several series{under}: {listed(names)}; "
-                    f"choose with --{flag} or --where, or add them with --sum all"
+                    f"choose with --{'column' if label.across else 'row'} or --where, or add them with --sum all"
                 )
-                examples[flag] = (*examples.get(flag, ()), names[only])
+                options |= self._choosing(label, names[only], replace(request, **options))
             else:
                 account.left_out.append(f"other series ({listed([name for name in names if name != names[only]])})")
             self.kept = self.kept & (label.groups[0] == present[only])
         if questions:
-            rows, columns = (*request.row, *examples.get("row", ())), examples.get("column")
-            raise Problem(
-                questions,
-                **({"row": rows} if rows != request.row else {}),
-                **({"column": columns[0]} if columns else {}),
-            )
+            raise Problem(questions, **options)
+
+    def _choosing(self, label: Column, value: str, request: Request) -> Options:
+        """--row looks in every column, so it will not do for a value that another column has too."""
+        if label.across:
+            return {"column": request.column or value}
+        if any(labelled(other, value).any() for other in self.labels if other is not label):
+            return {"where": (*request.where, (label.name, value))}
+        return {"row": (*request.row, value)}

@@ -23,13 +23,17 @@ MANY = 20  # expected arrivals, for none to be no chance
 
 @dataclass(frozen=True)
 class Slots:
-    """Arrivals per unit of width in each slot, and its name. The period is so many `days`; None for bare numbers."""
+    """Arrivals per unit of width in each slot, and its name. The period is so many `days`; None for bare numbers.
+
+    A shape of the year may be the mean of several `years`.
+    """
 
     rates: Array
     widths: Array
     names: list[str]
     days: float | None
     description: str
+    years: float = 1.0
 
 
 @dataclass

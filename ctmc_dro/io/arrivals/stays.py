@@ -12,23 +12,26 @@ from ctmc_dro.io.arrivals import ranges
 from ctmc_dro.io.arrivals.request import Account, Request
 from ctmc_dro.io.arrivals.year import date_of
 from ctmc_dro.io.tables import parsing
-from ctmc_dro.io.tables.parts import Part
+from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.problems import Problem, first_few
 from ctmc_dro.io.tables.times import DAY, MINUTE, NONE
 from ctmc_solvers.core.types import Array
 
 _OPEN = {"open", "active", "current", "ongoing", "present", "nat", "still held", "in custody", "not released"}
-_PLACEHOLDER = 200 * 365 * DAY  # an end after the year 2170, such as 9999-12-31, marks an open stay
+_PLACEHOLDER = 200 * 365 * DAY  # an end after the year 2170 is no date, unless people arrive about then
+_LONG_AFTER = 20 * 365 * DAY
+_FEW_FAULTY = 0.05  # of the stays. If more are left out, the rest may well be misread too
 _FAR = 0.1  # between the two curves of survival
 _KOLMOGOROV = 1.63  # over √n: chance exceeds it once in a hundred
 
 
 class Stays(NamedTuple):
-    """The seconds that each row's person was seen to be held, or -1; and whether that stay `ended`."""
+    """The seconds for which each row was seen to be held, or -1; and whether it `ended` by the `latest` time."""
 
     held: Array
     ended: Array
     in_days: bool
+    latest: int
 
 
 class MeanStay(NamedTuple):
@@ -38,11 +41,18 @@ class MeanStay(NamedTuple):
     error: float
 
 
-def stays_of(end: Part, starts: Array, rows: Array, order: str, request: Request, account: Account) -> Stays:
+def are_open(ends: Array, starts: Array) -> Array:
+    """An end may be blank; or a mark such as 9999-12-31, which is one date that lies long after every other."""
+    last = ends.max(initial=NONE)
+    others = max(ends[ends < last].max(initial=NONE), starts.max())
+    is_marked = last > others + _LONG_AFTER and np.count_nonzero(ends == last) > 1
+    return (ends == NONE) | (ends > max(_PLACEHOLDER, starts.max() + _LONG_AFTER)) | is_marked & (ends == last)
+
+
+def stays_of(column: Column, ends: Array, starts: Array, rows: Array, request: Request, account: Account) -> Stays:
     """For these `rows`. Open stays are followed until the latest time in the log, or `as_of`."""
-    ends = next((values for how, values in end.readings.items() if how.order == order), end.values)
     in_days = not (ends[ends != NONE] % DAY).any() or not (starts[rows] % DAY).any()
-    is_open = (ends == NONE) | (ends > _PLACEHOLDER)
+    is_open = are_open(ends, starts)
     latest = int(max(ends[~is_open].max(initial=NONE), starts.max()))
     if request.as_of is not None:
         latest = ranges.span_of(request.as_of, "as-of", request.date_order)[1] - 1
@@ -51,7 +61,7 @@ def stays_of(end: Part, starts: Array, rows: Array, order: str, request: Request
     last, first = np.where(ended, ends, latest)[rows], starts[rows]
     held[rows] = (last // DAY - first // DAY) * DAY if in_days else last - first
 
-    unread = end.column.take(marked := rows[(ends[rows] == NONE) & end.column.filled[rows]])
+    unread = column.take(marked := rows[(ends[rows] == NONE) & column.filled[rows]])
     faulty = {
         "cannot be read as the end of a stay": marked[
             ~unread.each(lambda cell: parsing.is_missing(cell.text) or cell.text in _OPEN)
@@ -59,7 +69,7 @@ def stays_of(end: Part, starts: Array, rows: Array, order: str, request: Request
         "is before its arrival": rows[(held[rows] < 0) & ended[rows]],
     }
     faults = [
-        f"{first_few(map(end.column.cell, bad), len(bad))} {fault}; "
+        f"{first_few(map(column.cell, bad), len(bad))} {fault}; "
         "mend the file, or leave such stays out with --missing skip"
         for fault, bad in faulty.items()
         if len(bad)
@@ -69,11 +79,15 @@ def stays_of(end: Part, starts: Array, rows: Array, order: str, request: Request
     if count := sum(map(len, faulty.values())):
         held[np.concatenate([*faulty.values()])] = -1
         account.left_out.append(f"{count:,} stays with a faulty end")
+        if count > _FEW_FAULTY * len(rows):
+            account.warnings.append(
+                f"{count / len(rows):.0%} of the stays have a faulty end, so the others may be wrong too"
+            )
     if still := np.count_nonzero((held >= 0) & ~ended):
         account.remarks.append(
             f"{still:,} stays are still open on {date_of(latest // DAY)} (--as-of), and count as censored"
         )
-    return Stays(held, ended, in_days)
+    return Stays(held, ended, in_days, latest)
 
 
 def _distance(held: Array, ended: Array, mean: float, in_days: bool) -> float:
@@ -106,7 +120,8 @@ def mean_stay(stays: Stays, rows: Array, whose: str, account: Account) -> MeanSt
         account.warnings.append(
             f"{whose}stays are far from exponential, as the exact chain takes them: the share still held differs by up "
             f"to {gap:.2f}, and those that ended have a coefficient of variation of {variation:.2f}, not 1; "
-            f"simulate --stays gamma --cv {max(variation, 0.01):.2g} shows what that changes"
+            f"from-log --groups fits other laws, and simulate --stays gamma --cv {max(variation, 0.01):.2g} shows what "
+            "that changes"
         )
     found = MeanStay(mean / DAY, max(variation, 1.0) * mean / DAY / np.sqrt(count))
     account.remarks.append(

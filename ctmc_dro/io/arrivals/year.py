@@ -32,7 +32,7 @@ def _by_month(months: Array, rates: Array, widths: Array, start: int, what: str)
     order = (start + np.arange(12)) % 12
     means = np.bincount(months, rates * widths, 12) / np.bincount(months, widths, 12)
     names = [MONTH_NAMES[month] for month in order]
-    return Slots(means[order], _MONTH_DAYS[order], names, YEAR, f"12 months from {names[0]}{what}")
+    return Slots(means[order], _MONTH_DAYS[order], names, YEAR, f"12 months from {names[0]}{what}", widths.sum() / YEAR)
 
 
 def of_months(filler: Filler, keys: Array, dated: bool) -> Slots:
@@ -88,7 +88,9 @@ def of_daily_rates(origin: int, rates: Array, by: str | None, what: str) -> Slot
     described += ", without the 366th day (29 February, if present)" * (len(rates) == YEAR + 1) + what * (
         len(rates) > YEAR + 1
     )
-    return Slots(np.bincount(slots, rates[kept]) / np.bincount(slots), widths, names, YEAR, described)
+    return Slots(
+        np.bincount(slots, rates[kept]) / np.bincount(slots), widths, names, YEAR, described, len(rates) / YEAR
+    )
 
 
 def of_days(filler: Filler, days: Array, stride: int) -> Slots:

@@ -78,6 +78,11 @@ class Column:
         return codes, self.raw[np.unique(codes, return_index=True)[1]]
 
     @property
+    def codes(self) -> Array:
+        """A number for each row, which is the same where the cells are."""
+        return self._factors[0]
+
+    @property
     def distinct_count(self) -> int:
         return len(self._factors[1])
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ctmc_dro.io.tables import parsing, sheet, times, vocabulary
-from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid
+from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid, IsHeading
 from ctmc_dro.io.tables.column import Column, column_of
 from ctmc_dro.io.tables.headings import MOST, cell_at, filled_count, first_row, is_time, runs_across, wide_heading
 from ctmc_dro.io.tables.sheet import Sheet
@@ -201,6 +201,26 @@ def _turned(found: Sheet) -> Table:
     columns = [replace(column, lines=lines[column.numbers - 1], numbers=column.lines) for column in table.columns]
     columns = [each if each.headings else replace(each, name=f"row {each.lines[0]}") for each in columns]
     return replace(table, columns=columns, turned=True, beyond=[])
+
+
+def headed(found: Sheet, is_heading: IsHeading) -> Table | None:
+    """A table that is known by its row of headings, if it has one. Words alone after its last row are notes."""
+    top = next((k for k, row in enumerate(found.head) if is_heading(row)), None)
+    if top is None:
+        return None
+    heading = found.head[top]
+    raws, lines = found.body(heading[0].line + 1)
+    columns = [
+        column_of(cell.shown, (cell.text,), raws[k], lines, k + 1) for k, cell in enumerate(heading) if cell.text
+    ]
+    filled = np.sum([column.filled for column in columns], axis=0)
+    is_data = (filled > 1) | np.any([~np.isnan(np.fmax(*map(each.counts, parsing.MARKS))) for each in columns], axis=0)
+    is_data |= (filled > 0) & (np.cumsum(is_data[::-1])[::-1] > 0)
+    for k in range(len(heading), len(raws)):
+        if len(rows := np.flatnonzero((extra := column_of("", (), raws[k], lines, k + 1)).filled & is_data)):
+            raise InputError(f"{extra.cell(rows[0])} lies beyond the headings")
+    notes = top + 1 + int(np.count_nonzero(filled[~is_data]))
+    return Table(columns, found.source, notes=notes).take(np.flatnonzero(is_data))
 
 
 def table_of(found: Sheet, by_row: bool = False, by_column: bool = False) -> Table:

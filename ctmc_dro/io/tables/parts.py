@@ -38,6 +38,15 @@ class Part:
     def name(self) -> str:
         return self.column.name
 
+    def in_order(self, order: str) -> Array:
+        """Its values with day and month in that order, if it has such a reading."""
+        return next((values for how, values in self.readings.items() if how.order == order), self.values)
+
+    @property
+    def has_clock(self) -> bool:
+        known = self.values[self.values != NONE]
+        return self.kind is Kind.DATE and bool(len(known) and np.ptp(known % DAY))
+
     @property
     def varies(self) -> bool:
         known = self.values[self.values != NONE]

@@ -1,9 +1,11 @@
 """What stands between a table and its reading."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from ctmc_solvers.core.exceptions import InputError
 
+Options = dict[str, Any]  # of a reading
 _MOST_LISTED, _MOST_CELLS = 30, 4  # choices in a message; and cells with the same fault
 
 
@@ -14,6 +16,14 @@ class Problem(InputError):
         self.texts = [texts] if isinstance(texts, str) else list(texts)
         self.settled_by = settled_by
         super().__init__("; ".join(self.texts))
+
+
+class Doubt(Problem):
+    """Each of the `choices` could be meant. One may be the `likeliest` on some evidence, or as that which was taken."""
+
+    def __init__(self, question: str, choices: list[Options], likeliest: Options | None = None) -> None:
+        super().__init__(question, **(likeliest or choices[0]))
+        self.choices, self.likeliest = choices, likeliest
 
 
 def listed(names: Sequence[str]) -> str:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctmc_dro.io.files import PathLike, decode
-from ctmc_dro.io.tables import cells, times, workbook
+from ctmc_dro.io.tables import blocks, cells, times, workbook
 from ctmc_dro.io.tables.cells import HEAD, MOST_WITH_BLANKS, Cell, Grid, IsHeading, plain_value
 from ctmc_dro.io.tables.unpack import ZIP, unpacked
 from ctmc_solvers.core.exceptions import InputError
@@ -143,11 +143,13 @@ def read_cells(data: bytes, path: PathLike, sheet: str | None, is_heading: IsHea
     return grid, source
 
 
-def of_file(path: PathLike, sheet: str | None) -> Sheet:
+def of_file(path: PathLike, sheet: str | None, block: str | None = None, is_heading: IsHeading | None = None) -> Sheet:
     data, packing, sheet = unpacked(path, sheet)
     is_text = sheet is None and not data.startswith((ZIP, _OLD_WORKBOOK))
-    found = _large_text(data, path) if is_text and len(data) > _SMALL else None
-    found = found or of_grid(*read_cells(data, path, sheet))
+    found = _large_text(data, path) if is_text and len(data) > _SMALL and not block else None
+    if found is None:
+        grid, source = read_cells(data, path, sheet, is_heading)
+        found = of_grid(blocks.within(grid, block), f"cells {block} of {source}") if block else of_grid(grid, source)
     return Sheet(found.head, found.body, packing + found.source)
 
 

@@ -65,6 +65,7 @@ OF_A_PERSON = Words(
     r"|cost|charges?|amount|price|weight|height|score|level|acuity|triage|priority|birth\w*|sex|gender|lat\w*|lon\w*|bond"
     r"|(case|record|patient|serial|bed|room|ticket|ref\w*) (no|num|number)"
 )
+LENGTH = Words(r"days|nights|hours|minutes|stay|los|length|duration")  # of a stay
 RELATIVE = Words(r"weight|level|score|amount")  # of a person; or, beside nothing but dates, of a slot
 PERSONAL = Words(
     r"\w*ids?|identifier|name|age|sex|gender|birth\w*|dob|patient|person|detainee|client|citizenship|outcome"

@@ -35,12 +35,6 @@ class Course(Changes):
         """Of the `greatest` model."""
         return self.rates if len(self.rows) == 1 else Rates(self.greatest)
 
-    @property
-    def beds_for_start(self) -> int:
-        """The most that a start may fill. Those beyond the beds that hold from t = 0 are released then."""
-        before = self.bed_plan.slots[-1] if self.sets_beds_at_start else 0
-        return int(max(before, self.bed_plan.slots[0], self.stage_at(0.0).rates.beds))
-
     def by_row(self, times: Array) -> Iterator[tuple[Mandatory, Array]]:
         """Each row that holds at some of the `times`, and which those are."""
         rows = self.row_at(times)
