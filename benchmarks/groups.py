@@ -87,6 +87,21 @@ def scarce() -> Iterator[Row]:
     yield from family("Those at full scale", large, None, 20, tol=1e-6, method="spectral")
 
 
+def census() -> Iterator[Row]:
+    """The groups have their shares of the periodic regime, and the ages that steady arrivals would give."""
+    random, held = np.random.default_rng(0), solve(FOUR).group_curves
+    counts = np.array([held[group.name].Q[0] for group in FOUR.groups])
+    rows = [
+        pd.DataFrame({"group": group.name, "days_held": random.exponential(group.stay.mean_days, count)})
+        for group, count in zip(FOUR.groups, random.multinomial(20_000, counts / counts.sum()), strict=True)
+    ]
+    for beds in (FOUR.beds, 25_000, 30_000):
+        model = FOUR.replace(beds=beds)
+        ours = timed(partial(transient, model, np.linspace(0, 1, 13), census=pd.concat(rows)), 2)[0]
+        work = f"A year from a census of 20,000 in the four groups, {beds:,} beds"
+        yield Row(work, "the periodic solve", ours, timed(partial(solve, model), 2)[0], 5, True)
+
+
 def intensive_care() -> Iterator[Row]:
     """Wood et al.'s unit of 45 beds, with stays of eight phases of a day, and three scales of its uncertain demand.
 
@@ -119,4 +134,4 @@ def intensive_care() -> Iterator[Row]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print_rows([four_groups, scarce, intensive_care, scenarios, batches], sys.argv[1:])
+    print_rows([four_groups, scarce, census, intensive_care, scenarios, batches], sys.argv[1:])

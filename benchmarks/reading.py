@@ -15,7 +15,8 @@ from timing import Row
 PANDAS = "`pandas.read_csv` and `to_datetime`"
 # Both sides import all that they need before the clock starts, and memory is counted beyond that.
 _MEASURED = """import sys, time, warnings, pandas as pd
-from ctmc_dro import read_profile
+import scipy.optimize
+from ctmc_dro import fit_log, read_profile
 from timing import peak_megabytes
 warnings.simplefilter("ignore")
 path, before, began = sys.argv[1], peak_megabytes(), time.perf_counter()
@@ -31,13 +32,16 @@ def _measured(code: str, path: Path, repeats: int = 3) -> np.ndarray:
     return np.min([json.loads(run.stdout) for run in runs], axis=0)
 
 
-def write_log(path: Path, rows: int, form: str) -> None:
+def write_log(path: Path, rows: int, form: str, groups: int = 0) -> None:
     """Three years of arrivals, with the latest stays still open."""
     random = np.random.default_rng(0)
     came = pd.Timestamp("2021-01-01") + pd.to_timedelta(np.sort(random.integers(0, 1095 * 86400, rows)), unit="s")
-    left = came + pd.to_timedelta(random.exponential(20 * 86400, rows).round(), unit="s")
+    days, kinds = random.exponential(20, rows), random.integers(groups or 1, size=rows)
+    days *= random.lognormal(0, 0.3 * kinds)  # each group has a longer tail than the last
+    left = came + pd.to_timedelta((86400 * days).round(), unit="s")
     log = {"id": np.arange(rows), "admitted": came, "released": left.where(left < "2024-01-01")}
-    log |= {"class": random.choice(["mandatory", "other"], rows), "age": random.integers(18, 80, rows)}
+    log |= {"class": np.char.add("g", kinds.astype(str)) if groups else random.choice(["mandatory", "other"], rows)}
+    log |= {"age": random.integers(18, 80, rows)}
     pd.DataFrame(log).to_csv(path, index=False, date_format=form)
 
 
@@ -67,3 +71,18 @@ def reading() -> Iterator[Row]:
         counts = np.random.default_rng(0).poisson(30, len(times))
         pd.DataFrame({"time": times, "calls": counts}).to_csv(path, index=False)
         yield from _against_pandas("Two years of five-minute counts (4.8 MB)", path, "", iso, ["time"])
+
+
+def fitting() -> Iterator[Row]:
+    """Five groups, each with its own law of stay."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "log.csv"
+        for name, form in (("ISO times", "%Y-%m-%d %H:%M:%S"), ("dates alone", "%Y-%m-%d")):
+            write_log(path, 1_000_000, form, groups=5)
+            ours, theirs = (
+                _measured("fit_log(path, 'class', mandatory='g0')", path),
+                _measured("read_profile(path)", path),
+            )
+            work = f"Fitting five groups to a million stays, {name}"
+            yield Row(f"{work}, time", "reading them", ours[0], theirs[0], 3, True)
+            yield Row(f"{work}, memory", "reading them", ours[1], theirs[1], 3, True, "MB")

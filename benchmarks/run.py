@@ -24,7 +24,7 @@ from ctmc_solvers.core.options import Options
 from ctmc_solvers.uniformization.series import Polynomials, Series
 from models import FULL, MONTHLY, NEIGHBOURS, random_neighbour
 from plans import SIMULATION, cheapest, derivatives, plans, ten_years
-from reading import reading
+from reading import fitting, reading
 from timing import Row, print_rows, timed
 
 # A child's peak memory is read from /proc, for `ru_maxrss` would include this process's, from before the fork.
@@ -250,6 +250,7 @@ BENCHMARKS: list[Callable[[], Iterator[Row]]] = [
     forecasts,
     process,
     reading,
+    fitting,
     storm,
     stencil,
     ivp,

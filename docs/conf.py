@@ -19,8 +19,8 @@ import public
 CONTENTS = {
     "Tutorial": ["docs/tutorial", "notebooks/tour", "notebooks/detention-2003"],
     "How-to": [
-        "docs/certify", "docs/groups", "docs/arrivals", "docs/planning", "notebooks/planning", "docs/chains",
-        "notebooks/own-chains", "notebooks/accuracy", "docs/extending",
+        "docs/certify", "docs/groups", "docs/arrivals", "docs/logs", "notebooks/from-a-log", "docs/planning",
+        "notebooks/planning", "docs/chains", "notebooks/own-chains", "notebooks/accuracy", "docs/extending",
     ],
     "Reference": ["docs/reference", "docs/api", "docs/commands", "docs/files", "docs/bibliography", "CHANGELOG"],
     "Background": [

@@ -84,7 +84,7 @@ def test_exact_takes_the_closed_form_where_nobody_is_lost(name):
         (0.01, 150, 61, [{"from": 0, "beds": 190}, {"from": 0.1, "rate1": 1800}]),
         (0.01, 230, 0, None),
         pytest.param(
-            1, 16_000, 4_000, [{"from": 0.1, "rate1": 180_000}, {"from": 0.2, "beds": 23_000}], marks=pytest.mark.slow
+            1, 16_000, 4_000, [{"from": 0.1, "rate1": 155_000}, {"from": 0.2, "beds": 26_000}], marks=pytest.mark.slow
         ),
         pytest.param(1, 21_300, 0, None, marks=pytest.mark.slow),
     ],
