@@ -18,7 +18,7 @@ from ctmc_solvers.core.types import TINY, Array
 
 _WIDTH = 1.02  # the end of an interval over its start. Gathering stays so closely loses about 1e-4 of the information
 _FINEST = 60  # seconds. Differences of I over less would lose too many digits
-_SUREST = 1e-12  # the nearest that a chance comes to 0 or 1, so that its logarithm is finite
+_SUREST = 1e-8  # the nearest that a chance comes to 0 or 1. Nearer, the rounding in I would swamp its derivatives
 Excess = Callable[[Array], Array]  # I, of days and in days
 
 

@@ -20,7 +20,7 @@ from ctmc_dro.text.formats import rounded
 from ctmc_solvers.core.types import Array
 
 _LEAST_LOGNORMAL_CV = 0.25  # phases cannot match a narrower one
-_STEP = 1e-5  # of a parameter, for a derivative. Each is a logarithm
+_STEP = 1e-4  # of a parameter, for a derivative. Each is a logarithm
 _SHORTEST, _LONGEST = 0.05, 10.0  # a mean lies between so much of the log's unit and so many of the longest stay seen
 _RAREST = 12.0  # the logarithm of the largest ratio of two weights in a mixture
 _SPREADS = (1.0, 2.5)  # the logarithm of the ratio of one mean in a mixture to the next, at each start

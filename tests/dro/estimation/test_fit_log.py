@@ -71,6 +71,13 @@ def test_the_standard_error_of_an_exponential_mean():
     assert best.mean_error == pytest.approx(mean / people.ended.sum() ** 0.5, rel=0.01)
 
 
+def test_the_standard_error_of_a_lognormal_mean_that_is_timed_to_the_minute():
+    """Its variance is σ² (1 + σ² / 2) / n, in relative terms."""
+    days = np.random.default_rng(0).lognormal(4, 0.7, 3000)
+    best = fit_stays(LifeTable.of(People(np.zeros(3000, int), (days * 1440).astype(int) * 60, days > 0)))[0]
+    assert best.mean_error / best.stay.mean_days == pytest.approx(0.7 * (1.245 / 3000) ** 0.5, rel=0.05)
+
+
 @pytest.mark.parametrize(("unit", "is_limited"), [("s", False), ("D", False), ("min", True)])
 def test_a_log_gives_its_scenario_back(unit, is_limited):
     fit = fit_log(
