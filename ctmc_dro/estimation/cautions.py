@@ -12,6 +12,7 @@ from ctmc_solvers.core.types import Array
 _FAR, _KOLMOGOROV = 0.05, 1.63  # between two curves of survival; and over √n, what chance exceeds once in a hundred
 _UNSEEN = 0.1  # of a mean stay, beyond the longest that was seen
 _UNCERTAIN = 0.2  # a standard error, over its mean
+_SLIGHT_DRIFT = 0.1  # of the Poisson variance. A season that the shape follows only roughly gives so much
 _BY_WEEKDAY = 0.15  # a coefficient of variation
 _LOW_PEAK, _FEWEST_STAYS = 0.6, 10  # of the usual peak of the census; and the mean stays that it must span
 _MANY_OPEN = 10  # stays that should be open at the end of a log, for none to be no chance
@@ -34,7 +35,7 @@ def _of_group(fit: GroupFit, period: int) -> Iterator[str]:
             + f"; that gives it a reserve of {fit.group.reserve:,}"
             * bool(fit.group.reserve)
         )
-    if came.daily.drift:
+    if came.daily.drift > _SLIGHT_DRIFT:
         yield (
             "its rate drifts, for one day's excess of arrivals persists into the next; that adds "
             f"{came.daily.drift:.2f} to the variance of a day's arrivals over their mean, which batches do not "

@@ -128,6 +128,10 @@ class GroupIntegrator(Stepper[State]):
             max(self.classes.exit_rates) * max(state.levels[1], 1.0), leaving
         )
 
+    def _fastest(self, state: State) -> float:
+        """A guess, or the state of a rougher solve, may be far from settled in phases that last only an instant."""
+        return max(self._events(state), *(float(-each.rates.min()) for each in self.classes.phases))
+
     def _attempt(self, state: State, start: float, end: float, stop: float, trial: Trial) -> Step[State] | None:
         known, first = Known.of(self.classes, state, start, end, stop), None
         if self.alone and state.alone:

@@ -52,6 +52,10 @@ class Stepper(ABC, Generic[State]):
     def _events(self, state: State) -> float:
         """Their rate, about."""
 
+    def _fastest(self, state: State) -> float:
+        """The rate of the quickest change that a step may have to follow."""
+        return self._events(state)
+
     @abstractmethod
     def _attempt(self, state: State, start: float, end: float, stop: float, trial: Trial) -> Step[State] | None:
         """The step; or else nothing, and a `trial` that has been mended. `stop` ends the stretch without jumps."""
@@ -73,7 +77,7 @@ class Stepper(ABC, Generic[State]):
         trial, counters = Trial(min(self._first_length(state), self._longest)), self.counters
         for _ in range(_MOST_ATTEMPTS):
             end = step_end(now, stop, trial.longest)
-            if trial.longest * self._events(state) < _FEWEST_EVENTS or end <= now:
+            if trial.longest * self._fastest(state) < _FEWEST_EVENTS or end <= now:
                 break
             if step := self._attempt(state, now, end, stop, trial):
                 counters["spectral_steps"] += 1
