@@ -25,7 +25,8 @@ PHANTOMS = (1e-14, 0.2)
 _LEAST_MEAN = 0.3  # of the weight, so that its polynomials change slowly while class 1 fills
 _FIT_SHARE = 1 / 20  # of tol
 _FASTER = 2.0  # the mean stay of class 1 over the longest in class 2, from which the weight may be `Settled`
-_WIDER = 2.0  # its extra variance, over λ1 / μ2. With 1 or 4 the worst of the scarce models converged more slowly
+_SELDOM_FULL = 0.9  # the mean load over the beds that class 2 may take, up to which it may be too, with no widening
+_WIDER = 2.0  # its widening. With 1 or 4 the worst of the scarce models converged more slowly
 
 
 class Classes:
@@ -38,13 +39,13 @@ class Classes:
     greatest : the pool with the most beds, the most arrivals and the longest stays of any stage.
     is_single, is_poisson : whether class 1 arrives singly; and whether it also starts with no census.
     limits : the number held from which each member of class 2 is turned away.
-    settles : whether the `weight` has class 2's own law in it.
+    widening : None for the plain `weight`. Else the variance added to the law of class 2 in it, over λ1 / μ2.
     misfit : an estimate of the error from stays that are not phase-type. A relative error in the load moves the law
         of N by that times the root of the load.
     """
 
-    def __init__(self, pool: Pool, greatest: Pool, tol: float, settles: bool = False) -> None:
-        self.pool, self.greatest, self.settles = pool, greatest, settles
+    def __init__(self, pool: Pool, greatest: Pool, tol: float, widening: float | None = None) -> None:
+        self.pool, self.greatest, self.widening = pool, greatest, widening
         gain = 1 + math.sqrt(sum(greatest.stationary_loads(greatest.peak_arrivals)) + pool.held.sum())
         present = np.flatnonzero(pool.present)
         fits = {g: pool.fitted(g, _FIT_SHARE * tol / gain, greatest.peak_arrivals.sum()) for g in present.tolist()}
@@ -87,7 +88,7 @@ class Classes:
         found._set_members(
             Pool(self.pool.model.replace(beds=beds, groups=groups), self.pool), [self.members[0], np.zeros(0, int)]
         )
-        found.settles, found.dispersions = False, np.array([self.dispersions[0], 1.0])
+        found.widening, found.dispersions = None, np.array([self.dispersions[0], 1.0])
         found.cohorts = [self.cohorts[0], found._cohort(found.members[1])]
         found.typical = [self.typical[0], found.phases[1].steady(found.phases[1].means)]
         found.balanced = [self.balanced[0], Balanced(found.phases[1], found.typical[1], False, found.cohorts[1])]
@@ -165,10 +166,19 @@ class Classes:
         return [*map(ClassPhases.exit_rate, self.phases, self.typical)]
 
     @property
-    def may_settle(self) -> bool:
-        """Whether all of class 2 is so much the faster that its own law may make the better weight."""
+    def settles(self) -> bool:
+        return self.widening is not None
+
+    @property
+    def other_widenings(self) -> list[float]:
+        """Those that may make a better weight than the plain one.
+
+        Class 2 has its own law where beds are mostly free; and a wider one where all of it is much the faster.
+        """
         slowest = max((self.pool.groups[g]._law._moments[0] for g in self.members[1]), default=0.0) / DAYS
-        return self.both and _FASTER * slowest * self.exit_rates[0] < 1
+        if self.both and self.greatest.means @ self.greatest.stays < _SELDOM_FULL * self.limits.min():
+            return [0.0]
+        return [_WIDER] if self.both and _FASTER * slowest * self.exit_rates[0] < 1 else []
 
     @cached_property
     def balanced(self) -> list[Balanced]:
@@ -178,7 +188,7 @@ class Classes:
         self, means: Array, offered: Array, totals: Array, degrees: int, frame: Frame = STILL, is_exact: bool = False
     ) -> Weight:
         """Where Q1 has these `means` at the stages, and class 2 would have those `offered` were there beds for all."""
-        extra = 1 + _WIDER * self.phases[0].means.sum() / self.exit_rates[1]
+        extra = 1 + (self.widening or 0.0) * self.phases[0].means.sum() / self.exit_rates[1]
         extra += (self.dispersions[1] - 1) * self.typical[1].sum()
         settled = Settled(np.maximum(offered, 0.0), extra, int(self.limits.max())) if self.settles else None
         first, last = totals[[0, -1]] - frame.offset

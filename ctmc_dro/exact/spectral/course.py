@@ -22,7 +22,7 @@ from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.integrator import DenseOutput, Step
 from ctmc_solvers.seasons.schedule import Schedule
 
-_FINER = 0.75  # on the mesh, where the weight is `Settled`: its polynomials change faster from level to level
+_FINER = 0.75  # on the mesh, where the weight is widened: its polynomials change faster from level to level
 _LEAST_KEPT = 1e-3  # the share of class 2's reference that a closing leaves
 
 
@@ -69,7 +69,7 @@ class CourseIntegrator:
     ) -> None:
         self.classes, self.changes, self.limits, self.journal = classes, changes, limits, journal
         self.index, self.schedule = IndexSet(classes, sizes), Schedule((), limits.period)
-        self.fineness = fineness * _FINER**classes.settles
+        self.fineness = fineness * _FINER ** bool(classes.widening)
         self.passed: dict[float, Change] = {}
         self.ended: State | None = None
         is_sudden = len(changes.models) > 1 or len(changes.plan.jumps) or classes.pool.held.any()

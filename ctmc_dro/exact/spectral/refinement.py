@@ -37,9 +37,9 @@ def _rough(problem: GroupProblem, care: float) -> tuple[Solver, Solved, Growth]:
     plain = Classes(problem.pool, problem.greatest, problem.options.tol)
     problem.options.require_error(plain.misfit)
     found, rung = [], Rung(Growth(plain).first(), _COARSEST, care)
-    if problem.is_transient and not problem.from_periodic and not plain.may_settle:
+    if problem.is_transient and not problem.from_periodic and not plain.other_widenings:
         return (solver := Solver(problem, plain)), solver.solve(rung, None), Growth(plain)
-    settled = [Classes(problem.pool, problem.greatest, problem.options.tol, settles=True)] if plain.may_settle else []
+    settled = [Classes(problem.pool, problem.greatest, problem.options.tol, each) for each in plain.other_widenings]
     for solver in (Solver(problem, classes) for classes in [*settled, plain]):
         try:
             found.append((solver, solver.solve(rung._replace(sizes=rung.sizes[:1]), None)))

@@ -3,7 +3,7 @@ level, the fewer of them are needed.
 
 It is φ(i), the Poisson law of Q1, on 0 ≤ i ≤ N. Where class 2 is much the faster, that class settles while Q1 stands
 still, to its own Poisson law ψ cut off at the beds that are left. The weight is then φ(i) ψ(N - i) / Ψ(s - i), with
-Ψ the distribution function of ψ.
+Ψ the distribution function of ψ. That is also the true law, at any speeds, while the beds are mostly free.
 """
 
 import math
