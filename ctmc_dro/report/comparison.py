@@ -63,7 +63,9 @@ def _image(records: Mapping[str, Record], measure: str) -> str:
     figure = new_figure()
     panel = figure.subplots()
     plot_curves(records, panel, [measure])
-    style.legend_below(figure, panel, _LEGEND_COLUMNS)
+    style.legend_below(
+        figure, panel, _LEGEND_COLUMNS - any(name.startswith(TWO_CLASS) for name in records)
+    )  # long names
     return image(figure, f"{style.axis_label(measure)} over the cycle, by each method")
 
 

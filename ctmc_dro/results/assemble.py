@@ -8,12 +8,11 @@ import numpy as np
 
 from ctmc_dro.chain.changes import Closing
 from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEASURES, Ceilings, Means, Measure, up_to
-from ctmc_dro.chain.problem import Regime
+from ctmc_dro.chain.problem import BLOCKED, Regime
 from ctmc_dro.model.model import slots_of
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Annual, Curves, Error, Forced, Record, TotalErrors, Totals, Values
 from ctmc_dro.two_classes.chain import observables, starts
-from ctmc_dro.two_classes.chain.observables import BLOCKED
 from ctmc_dro.two_classes.chain.problem import Outcome, Problem
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.errors import MEAN_ROUNDING, Kind, StatedError

@@ -283,6 +283,8 @@ def certify(
     one_of("method", method, METHODS)
     tol, options = number("tol", tol, *_TOLS), Options(max_memory=max_memory, max_periods=max_periods)
     with task("the bound"):
+        if short is None and method == LATTICE:
+            raise InputError(f"a model with groups is certified by method {BACKWARD} alone")
         if short is None:
             ran, values, errors, stats = _on_the_whole_chain(model, tol, options)
         elif method == LATTICE:

@@ -127,7 +127,7 @@ def best_reserve(
         return falling + costs[0] * solved(a).annual.R, a, b
 
     with task("the best reserve"):
-        best = 0 if is_proved else lowest_valley(cost, most)
+        best = 0 if is_proved else lowest_valley(cost, most, with_most=group is not None)
         ranges = [floor(0, None)] if is_proved and costs[1] > costs[0] and most else []
         while ranges and ranges[0][0] < cost(best) - (largest(errors).size or tol * cost(best)):
             _, a, b = heapq.heappop(ranges)

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable
 from itertools import count, pairwise
 
+import numpy as np
+
 from ctmc_dro.text.formats import in_words
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
@@ -13,6 +15,7 @@ from ctmc_solvers.core.types import Array
 _MOST_PROBES = 200
 _BISECT_EVERY, _BISECT_FROM = 4, 8  # probes, and the width of the bracket: interpolation may creep from one side
 _TRISECT_EVERY = 3  # probes: parabolas may too
+_RISES = 3
 _CELLS_A_DEVIATION = 4  # a cost is smoothed by Poisson laws, so no valley is as narrow as a quarter of √n
 
 
@@ -58,9 +61,17 @@ def _descend(cost: Callable[[int], float], a: int, b: int, c: int) -> int:
     return b
 
 
-def lowest_valley(cost: Callable[[int], float], most: int) -> int:
-    """The bottom of that which 0, 1, 3, 7, … and the `most` show to be the lowest. There may be a lower one."""
-    tried = sorted({min(2**power - 1, most) for power in range(most.bit_length() + 1)})
+def lowest_valley(cost: Callable[[int], float], most: int, with_most: bool) -> int:
+    """The bottom of that which 0, 1, 3, 7, … show to be the lowest, `with_most` or not. There may be a lower one.
+
+    They end once the cost has risen thrice in a row, for a huge reserve is the hardest model to solve.
+    """
+    tried = [0]
+    while tried[-1] < most:
+        tried.append(min(2 * tried[-1] + 1, most))
+        if len(tried) > _RISES and (np.diff([*map(cost, tried[-_RISES - 1 :])]) > 0).all():
+            break
+    tried += [most] * (with_most and tried[-1] < most)
     place = tried.index(min(tried, key=cost))
     return _descend(cost, tried[max(place - 1, 0)], tried[place], tried[min(place + 1, len(tried) - 1)])
 

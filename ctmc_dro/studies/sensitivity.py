@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
-from ctmc_dro.chain.problem import Regime
+from ctmc_dro.chain.problem import BLOCKED, HELD, PREEMPTED, Regime
 from ctmc_dro.methods import registry
 from ctmc_dro.methods.method import Method
 from ctmc_dro.model.model import RANGES, Model, slots_of
@@ -16,7 +16,6 @@ from ctmc_dro.results import assemble
 from ctmc_dro.solving.api import DEFAULT_TOL, tol_for
 from ctmc_dro.studies.slopes import MEASURES, OfGroups, Slope, Study
 from ctmc_dro.text.tables import Row
-from ctmc_dro.two_classes.chain.observables import BLOCKED, HELD, PREEMPTED
 from ctmc_dro.two_classes.chain.problem import Outcome, Problem
 from ctmc_dro.two_classes.exact.adjoint.inputs import PARAMETERS
 from ctmc_dro.two_classes.exact.evolution import LawsInTime

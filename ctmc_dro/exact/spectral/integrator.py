@@ -49,7 +49,7 @@ class Limits(NamedTuple):
     """The errors that add up over steps come to about `budget` in the time `horizon`, which has so many `jumps`.
 
     No step is over `roughest`, and none leaves its sweeps with more than `unsettled` to correct. At constant rates, the
-    `period` is not the model's.
+    `period` is not the model's, and only the end of the path is read: it `is_steady`, and its roughness is no error.
     """
 
     budget: float
@@ -58,6 +58,7 @@ class Limits(NamedTuple):
     roughest: float
     unsettled: float
     period: float
+    is_steady: bool
 
 
 class _Taken(NamedTuple):
@@ -179,7 +180,8 @@ class GroupIntegrator(Stepper[State]):
         after = replace(step.end(observed[-1]), grain=where.grain)
         if where.frame is not STILL:
             after = after.on(state.meshes.of(where.grain), round(step.moved[-1]))
-        error = StepError(cut + min(edge, _EDGE_SHARE * budget), peak=_ERROR_A_ROUGHNESS * roughness + left + edge)
+        within = 0.0 if limits.is_steady else _ERROR_A_ROUGHNESS * roughness
+        error = StepError(cut + min(edge, _EDGE_SHARE * budget), peak=within + left + edge)
         return _Taken(step, after, values, excess, error)
 
     def _learn_first_step(self, start: float, length: float, ideal: float) -> None:

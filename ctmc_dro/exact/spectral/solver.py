@@ -137,6 +137,7 @@ class Solver:
             roughest=_ANY_PATH if self.steady else _ROUGHEST_SHARE * care,
             unsettled=_SWEEP_SHARE * care / self.condition,
             period=self.period,
+            is_steady=self.steady,
         )
         integrator = CourseIntegrator(self.classes, self.changes, *rung[:2], limits, Journal(options, self.probes))
         if not self.problem.is_transient:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ctmc_dro.approx import mol
 from ctmc_dro.chain.changes import Changes
-from ctmc_dro.chain.problem import GroupProblem, Regime
+from ctmc_dro.chain.problem import BLOCKED, PREEMPTED, GroupProblem, Regime
 from ctmc_dro.exact.offered import Offered
 from ctmc_dro.methods.method import Method
 from ctmc_dro.model.model import Model, slots_of
@@ -20,7 +20,6 @@ from ctmc_dro.solving.certificate import is_slow_on_the_lattice
 from ctmc_dro.studies.plans.target import Plan, Target
 from ctmc_dro.studies.searches import first_within
 from ctmc_dro.two_classes.approx.mol import ModifiedOfferedLoad
-from ctmc_dro.two_classes.chain.observables import BLOCKED, PREEMPTED
 from ctmc_dro.two_classes.chain.problem import Problem
 from ctmc_dro.two_classes.exact.certificate.functions import FORCED
 from ctmc_dro.two_classes.exact.certificate.march import March

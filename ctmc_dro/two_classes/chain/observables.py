@@ -25,9 +25,6 @@ OBSERVABLES = (
 ) = range(7)
 
 
-HELD, BLOCKED, PREEMPTED = range(3)  # the places of Q2, B and P among the solved means
-
-
 def on_window(rates: Rates, window: Window) -> Array:
     """[observable, state]"""
     return of_states(rates, *window.states())
@@ -58,7 +55,8 @@ def from_totals(beds: int, split: Split, of_total: Array, times: slice = slice(N
 
 
 def solved_means(rates: Rates, weighted: Array) -> Array:
-    """The `Means` from Q2 on, along the first axis, from `weighted[..., shape, observable]`.
+    """The `Means` from Q2 on (HELD, BLOCKED, PREEMPTED, …) along the first axis,
+    from `weighted[..., shape, observable]`.
 
     That holds the observables times 1, f_1, …: at some times, or integrated over spans.
     """

@@ -8,9 +8,9 @@ from typing import Generic, Protocol, runtime_checkable
 import numpy as np
 
 from ctmc_dro.chain.changes import NO_CHANGES, Closing
+from ctmc_dro.chain.problem import PREEMPTED
 from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
 from ctmc_dro.two_classes.chain import mixing, observables
-from ctmc_dro.two_classes.chain.observables import PREEMPTED
 from ctmc_dro.two_classes.chain.problem import Laws, Outcome, Problem
 from ctmc_dro.two_classes.exact.stages import Representation, Staged, StagedIntegrator
 from ctmc_dro.two_classes.exact.workload import Cost, Workload

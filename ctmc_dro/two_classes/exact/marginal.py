@@ -9,8 +9,8 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from ctmc_dro.chain.problem import HELD, PREEMPTED
 from ctmc_dro.two_classes.chain.course import Course
-from ctmc_dro.two_classes.chain.observables import HELD, PREEMPTED
 from ctmc_dro.two_classes.chain.problem import Problem
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator

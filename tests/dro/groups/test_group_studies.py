@@ -24,11 +24,13 @@ from ctmc_dro import (
     fewest_beds,
     read_scenario,
     sensitivities,
+    simulate,
     solve,
     stationary,
     sweep,
 )
 from ctmc_dro.model.simplified import simplified
+from gallery import ROOT
 
 slow = pytest.mark.slow
 CASES = {case["name"]: case for case in json.loads((Path(__file__).parents[2] / "groups.json").read_text())}
@@ -189,3 +191,13 @@ def test_at_constant_rates_and_without_preemption_only_batches_make_the_simple_m
         study = assumptions(base, scales=[1], loads=["critical"], cvs=[0.5], batches=[2], executor=executor)
     errors = study.table.set_index(["preemption", "batch"])["relative_error"]
     assert abs(errors[False, 1]) < 1e-3 < abs(errors[True, 1]) and (errors[:, 2] < -0.1).all() and study.plot().axes
+
+
+@pytest.mark.slow
+def test_the_psa_and_the_best_reserve_of_the_four_groups_at_full_scale():
+    model = read_scenario(ROOT / "examples/detention-2003-four-groups.toml")
+    assert pytest.approx(66_308, rel=0.1) == solve(model, "psa").annual.R
+    found = best_reserve(model, block_cost=1, preempt_cost=5, tol=1e-3)
+    kept = model.replace(groups=[replace(g, reserve=found.reserve * (not g.mandatory)) for g in model.groups])
+    run = simulate(kept, years=4, replications=6, confidence=0.999, points=1)
+    assert abs(found.blocked - run.annual.B) <= run.annual_half_width.B and found.saving > 0.5 * found.cost_without
