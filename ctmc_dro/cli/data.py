@@ -70,7 +70,7 @@ def _fit_groups(
     say(fit.summary)
     fit.save(output)
     print_tables([model_table(fit.model), *fit._tables()])
-    say(f"wrote {output}")
+    say(f"wrote {output}; --tol 1e-2 solves it quickest, and the log's own sampling error is usually larger than that")
     if plot or report:
         say(verdict(fit._check))
     save_figure(plot, fit.plot)

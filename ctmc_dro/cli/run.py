@@ -6,7 +6,8 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated, Protocol, runtime_checkable
 
 import typer
@@ -55,13 +56,19 @@ def _root(
         raise typer.Exit
 
 
+@cache
+def _command() -> Callable[..., int | None]:
+    """Typer would build every command again at each call, which takes longer than most of them run."""
+    return typer.main.get_command(app)
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     try:
         with warnings.catch_warnings(), progress.listening(LiveProgress()):
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            return app(arguments, prog_name="ctmc-dro", standalone_mode=False) or 0
+            return _command()(arguments, prog_name="ctmc-dro", standalone_mode=False) or 0
     except (InputError, ToleranceError, MemoryError) as error:
         line = ["ctmc-dro", *(sys.argv[1:] if arguments is None else arguments)]
         text = error.with_command(line) if isinstance(error, Unsettled) else str(error)

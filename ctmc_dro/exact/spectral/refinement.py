@@ -18,7 +18,8 @@ from ctmc_solvers.core.types import TINY
 SMALLEST_TOL = 1e-11  # rounding in the polynomials of a level leaves about this
 _ROUGH_AIM = 3e-3  # about the error of the first solve, which finds the regime
 _FIRST_SHARE, _LAST_SHARE = 0.4, 1e-4  # of tol: the aim of the first solve that may be the answer, and of the last
-_GAIN, _LONGEST_STRIDE = 5.0, 1000.0  # the least and the greatest factor on the aim, from one solve to the next
+_GAIN, _LONGEST_STRIDE = 5.0, 1e4  # the least and the greatest factor on the aim, from one solve to the next
+_SCARCE_STRIDE = 1e3  # the greatest with a widened weight, where the error falls too slowly to be foretold so far
 _LEAST_CARE = 0.7  # the same for the errors of the steps
 _COARSEST, _USUAL, _USUAL_AIM = 0.46, 0.38, 4e-5  # the fineness of a mesh; and about the most error that it leaves
 _FEW_MODES, _MOST_MODES = 300, 20_000
@@ -57,7 +58,8 @@ def _rough(problem: GroupProblem, care: float) -> tuple[Solver, Solved, Growth]:
 
 def _next_aim(growth: Growth, solved: Solved, aim: float, wanted: float) -> float:
     """Straight for that `wanted`, unless it takes so many modes that they had better be chosen from a closer look."""
-    found = min(aim / _GAIN, max(aim / _LONGEST_STRIDE, wanted))
+    stride = _SCARCE_STRIDE if growth.classes.widening else _LONGEST_STRIDE
+    found = min(aim / _GAIN, max(aim / stride, wanted))
     many = max(_FEW_MODES, _GAIN * solved.integrator.index.size)
     is_large = count_modes(growth.more(solved.sizes, solved.amplitudes, found)) > many
     return _GAIN * found if is_large and _GAIN**2 * found <= aim else found
@@ -75,8 +77,10 @@ def _to_come(distance: float, previous: float, known: float) -> float:
     The first distance shows nothing of how they fall, so it is taken to be slow.
     The part that the solves' `known` errors may explain does not count as slow.
     """
-    unexplained = max(distance - known, 0.0) if previous < math.inf else distance
-    ratio = min(max(unexplained / (previous + TINY), 1 / 2), _SLOWEST_RATIO) if previous < math.inf else _SLOWEST_RATIO
+    unexplained, ratio = distance, _SLOWEST_RATIO
+    if previous < math.inf:
+        unexplained = max(distance - known, 0.0)
+        ratio = min(max(unexplained / (previous + TINY), 1 / 2), _SLOWEST_RATIO)
     return distance + (ratio / (1 - ratio) - 1) * unexplained
 
 

@@ -179,6 +179,7 @@ def test_bad_options(options, message):
         fit_log(log.assign(side=np.where(log.index % 2, "x", "y")), **options)
 
 
+@pytest.mark.slow
 def test_the_check_holds_a_true_model_and_fails_a_false_one():
     log = simulated_log(one_group(arrivals_per_year=3000, mean_stay_days=2), 3 * 365, 0, before=30)
     days = fit_log(log, "kind", since=FIRST_DAY).check()

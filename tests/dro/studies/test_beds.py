@@ -47,6 +47,7 @@ def test_the_fewest_beds_against_a_scan(cli):
         (170, 14, 7, Steps([1, 400, 0], [300, 0.01, 900]), 0.004),  # too short a slot for a single event
     ],
 )
+@pytest.mark.slow
 def test_the_peak_of_blocking_just_before_a_jump(rate, stay, days, profile, target, points):
     """With one class, the system is fullest at the end of some slot. Brute force tries each."""
     model = Model(beds=0, rate1=0, rate2=rate, stay1=1, stay2=stay, period=days / 365, profile2=profile)

@@ -6,6 +6,7 @@ import ctmc_dro
 from ctmc_dro import DetentionData, InputError, calibrate, solve
 
 
+@pytest.mark.slow
 def test_the_papers_calibration(cli):
     fit = cli.json("calibrate")
     assert [
@@ -17,6 +18,7 @@ def test_the_papers_calibration(cli):
     assert fit["uncertainty"]["mandatory_share"] == pytest.approx(238_299 / 135_237 * 500 / 71_000, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_exact_calibration_says_that_a_second_model_fits():
     with pytest.warns(ctmc_dro.ModelWarning, match="another start gives another fit"):
         fit = calibrate(method="exact")
@@ -27,6 +29,7 @@ def test_the_exact_calibration_says_that_a_second_model_fits():
     assert fit.parameters["amplitude"] == pytest.approx(0.1734, abs=3e-4) and fit.parameters["beds"] == 21136
 
 
+@pytest.mark.slow
 def test_an_exact_calibration_finds_the_model_that_made_the_data():
     base = DetentionData(
         detained=(150, 95, 86, 137), population=(7, 3, 18, 14), blocked=70, preempted=70, monthly_ratio=1.2

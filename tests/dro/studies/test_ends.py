@@ -22,6 +22,7 @@ def test_a_proved_search_checks_an_answer_that_is_the_reserve(cli):
 
 @pytest.mark.parametrize("certify", [False, True])
 @pytest.mark.parametrize("beds", [3, 4])
+@pytest.mark.slow
 def test_a_target_on_either_side_of_the_least_beds(beds, certify):
     exact = released(CHANGING, beds)
     for target, needed in ((exact + 1e-6, beds), (exact - 1e-6, beds + 1)):

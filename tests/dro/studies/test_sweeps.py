@@ -52,6 +52,7 @@ def test_the_accuracy_study(cli, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_the_accuracy_study_takes_overflow_class_changes_and_a_shape(cli, tmp_path):
     grid = {"scales": [0.001], "loads": ["overflow"], "amplitudes": [0.2], "stay_ratios": [1], "methods": ["mol"]}
     rows = accuracy(**grid, thetas=[0, 2], profiles={"two": Steps([1, 3])}).table.query("measure == 'R'")

@@ -57,6 +57,7 @@ def test_a_chain_too_large_for_its_map_gets_an_estimate():
     assert found.error_kind == "estimate"
 
 
+@pytest.mark.slow
 def test_seasonal_wells_are_refused_and_constant_ones_solved():
     with pytest.raises(ToleranceError, match="slow mode"):
         periodic(hard_chains.two_wells(420, Steps([1, 1.1])), points=2)

@@ -75,6 +75,7 @@ def test_published_values(chain, name, value, method, backend):
     )
 
 
+@pytest.mark.slow
 def test_iteration_agrees_with_elimination():
     chain = hard_chains.kanban(2)
     iterated, eliminated = stationary(chain), stationary(chain, tol=0)

@@ -211,6 +211,7 @@ def test_the_whole_chain_is_built_only_when_asked_for():
 
 
 @pytest.mark.parametrize("function", [abs, lambda n: int(n)], ids=["compiled", "not compiled"])
+@pytest.mark.slow
 def test_a_chain_keeps_the_values_that_its_rules_had(function):
     chains = []
     for service in (1.0, 2.0):
@@ -228,6 +229,7 @@ def by_reference(x):
     return SERVICE * int(x.n)
 
 
+@pytest.mark.slow
 def test_a_rule_that_changes_is_refused(monkeypatch):
     chain = Chain({"n": (0, None)}, [Event(6, {"n": 1}), Event(by_reference, {"n": -1})])
     monkeypatch.setitem(globals(), "SERVICE", 2.0)

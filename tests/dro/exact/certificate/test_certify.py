@@ -77,6 +77,7 @@ def test_erlangs_formula():
     assert abs(found.annual.B - blocked) <= found.error.B + 1e-11 < 1e-9 * blocked
 
 
+@pytest.mark.slow
 def test_where_the_modes_diverge_it_refuses_or_takes_the_lattice():
     model = Model(beds=4, rate1=3, rate2=200, stay1=300, stay2=5, amplitude=0.5)
     with pytest.raises(ToleranceError, match="backward method failed.*use method exact"):
@@ -128,6 +129,7 @@ def test_the_commands(cli):
     assert cli.json("beds fewest --scale 0.002 --share 0.1 --certify")["rows"][0]["error_kind"] == "bound"
 
 
+@pytest.mark.slow
 def test_the_fewest_beds_can_be_proved():
     model = FULL.scaled(0.2)
     estimated, proved = (fewest_beds(model, releases=300, certify=each) for each in (False, True))

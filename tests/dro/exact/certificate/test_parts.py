@@ -122,6 +122,7 @@ def covered(found, truth):
     return errors.max()
 
 
+@pytest.mark.slow
 def test_a_perturbed_solution_widens_the_bound(truth):
     bounds = [covered(with_fixed_steps(WARD, 10, 4, spoil=noise(size)), truth) for size in (0, 1e-7, 1e-4, 1e-1)]
     assert bounds[0] < 1e-4 and (np.diff(np.log10(bounds)) > 1).all()
@@ -148,6 +149,7 @@ def test_a_guess_that_is_not_forgotten_and_a_narrow_window_widen_the_bound(truth
     assert covered(with_fixed_steps(WARD, 10, 4, window=(9, 12)), truth) > 1
 
 
+@pytest.mark.slow
 def test_coarse_steps_widen_the_bound_at_full_scale():
     case = CASES["neighbour-deep-seasons"]
     truth = np.array([case["annual"][name] for name in "BP"])

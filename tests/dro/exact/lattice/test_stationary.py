@@ -103,6 +103,7 @@ def test_mandatory_detainees_far_beyond_the_beds():
     assert solution.quantiles([0.1, 0.9]).tolist() == stats.poisson.ppf([0.1, 0.9], n1).tolist()
 
 
+@pytest.mark.slow
 def test_lu_refuses_a_tolerance_below_its_rounding():
     with pytest.raises(ToleranceError, match="cannot be brought below"):
         stationary(FULL.scaled(0.02).with_profile(None), "lu", tol=1e-13)

@@ -15,6 +15,7 @@ def test_too_few_periods_raise_with_the_residual():
         solve(FULL, "uniformization", tol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_short_period_converges_by_acceleration():
     model = Model(beds=6, rate1=20, rate2=30, stay1=45, stay2=48, amplitude=0.9, period=1 / 365)
     year, oracle = solve(model, tol=1e-8, points=2), Oracle(model)

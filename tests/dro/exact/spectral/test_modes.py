@@ -146,6 +146,7 @@ def test_on_hard_models_the_modes_are_right_or_refuse(model, tol, request):
         assert request.node.callspec.id in MAY_BE_REFUSED
 
 
+@pytest.mark.slow
 def test_unstable_modes_are_given_up_early():
     model = Model(beds=1, rate1=0.136, rate2=0, stay1=183, stay2=1708, amplitude=0.886, period=18.5)
     with pytest.raises(ToleranceError, match="spectral method failed"):  # and not for want of periods
