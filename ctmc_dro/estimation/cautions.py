@@ -35,6 +35,8 @@ def _of_group(fit: GroupFit, period: int) -> Iterator[str]:
             + f"; that gives it a reserve of {fit.group.reserve:,}"
             * bool(fit.group.reserve)
         )
+    if came.takes_beds:
+        yield "it often takes the last bed just as someone leaves, so it may be mandatory (--mandatory), or may queue"
     if came.daily.drift > _SLIGHT_DRIFT:
         yield (
             "its rate drifts, for one day's excess of arrivals persists into the next; that adds "

@@ -12,6 +12,7 @@ import numpy as np
 from ctmc_dro.estimation.people import Occupancy, People
 from ctmc_solvers.core.types import Array
 
+_MANY_SWAPS = 10
 _MOST_EVENTS = 0.05  # in a tick of the log's clock. With more, their order is too often unknown
 
 
@@ -30,6 +31,13 @@ def found_held(everyone: People, times: Array) -> Array:
     """The number held at each of these times of arrival, before any who came then, and after any who left."""
     came = np.sort(everyone.came[everyone.held >= 0])
     return np.maximum(everyone.occupancy.at(times) - came.searchsorted(times, "right") + came.searchsorted(times), 0)
+
+
+def takes_beds(everyone: People, times: Array, levels_after: Array) -> bool:
+    """Whether those who came at these times often took the last bed just as someone left it, as by preempting."""
+    last_beds = times[levels_after == levels_after.max()]
+    swaps = np.isin(last_beds, everyone.left[everyone.ended & (everyone.held > 0)]).sum()
+    return bool(swaps > max(_MANY_SWAPS, 3 * _MOST_EVENTS * len(last_beds)))
 
 
 def admitted_shares(occupancy: Occupancy, limit: int, batch: tuple[float, ...]) -> Array:

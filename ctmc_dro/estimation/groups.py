@@ -82,6 +82,7 @@ class Arrivals(NamedTuple):
     daily: Daily
     limit: int | None
     missed: float
+    takes_beds: bool
 
 
 class GroupFit(NamedTuple):
@@ -141,10 +142,11 @@ def _limit(calendar: Calendar, everyone: People, times: Array, levels_after: Arr
 def _arrivals(calendar: Calendar, own: People, everyone: People | None) -> Arrivals:
     """`everyone` is given if the beds may have limited this group, and the log would show it."""
     (times, sizes), counts = np.unique(own.came, return_counts=True), calendar.counts(own.came)
-    limit, exposure, weights = None, np.ones(len(counts)), np.ones(len(counts))
+    limit, takes_beds, exposure, weights = None, False, np.ones(len(counts)), np.ones(len(counts))
     if everyone:
         found = crowding.found_held(everyone, times)
-        limit, weights = _limit(calendar, everyone, times, found + sizes)
+        if not (takes_beds := crowding.takes_beds(everyone, times, found + sizes)):
+            limit, weights = _limit(calendar, everyone, times, found + sizes)
         if limit and (has_room := limit - found >= sizes.max()).sum() >= _FEWEST_WITH_ROOM:
             sizes = sizes[has_room]
     ties = batch_fit.of_ties(sizes, len(own.came) * crowding.tick_of(own) / np.ptp(calendar.edges))
@@ -163,7 +165,8 @@ def _arrivals(calendar: Calendar, own: People, everyone: People | None) -> Arriv
     a_year = float(offered.sum() / widths.sum()) * len(counts) / calendar.days * DAYS
     error = a_year * math.sqrt(dispersion * (offered**2 / np.maximum(in_slots, 1)).sum()) / offered.sum()
     profile = fit_shape(rates, widths, in_slots, dispersion, calendar.start)
-    return Arrivals(a_year, error, profile, batch, daily, limit, a_year * (1 - admitted.sum() / offered.sum()))
+    missed = a_year * (1 - admitted.sum() / offered.sum())
+    return Arrivals(a_year, error, profile, batch, daily, limit, missed, takes_beds)
 
 
 def fit_model(sample: Sample, calendar: Calendar, beds: int | None) -> ModelFit:

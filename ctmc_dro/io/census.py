@@ -137,7 +137,11 @@ def _found(source: Source, whole: layout.Table, census: Census, account: Account
 
 
 def _read(source: Source, model: Model, request: Request) -> Found[tuple[Census, str]]:
-    whole = layout.headed(source.sheet(request.sheet, request.cells, _is_heading), _is_heading)
+    try:
+        found = source.sheet(request.sheet, request.cells, _is_heading)
+    except InputError:  # no sheet of a workbook has those headings. Any other fault comes again
+        return _of_log(source, model, request)
+    whole = layout.headed(found, _is_heading)
     return _of_log(source, model, request) if whole is None else _of_table(source, whole, model, request)
 
 

@@ -104,6 +104,12 @@ def test_logs_give_their_scenarios_losses_back(unit, is_limited):
     assert abs(np.mean(found) - true) < 3.5 * stats.sem(found) < 0.3 * true
 
 
+def test_a_group_that_preempts_is_not_taken_to_be_turned_away():
+    with pytest.warns(ModelWarning, match="group 'a': it often takes the last bed"):
+        found = fit_log(simulated_log(WARD, 3 * 365, 1, "min", is_limited=True), "kind").to_frame().set_index("group")
+    assert found["turned_away_per_year"]["a"] == 0 < found["turned_away_per_year"]["b"]
+
+
 def test_full_beds_that_dates_cannot_show_get_a_warning():
     with pytest.warns(ModelWarning, match="if the beds were often full"):
         fit_log(simulated_log(WARD, 3 * 365, 1, "D", is_limited=True), "kind", mandatory="a")

@@ -160,7 +160,7 @@ def test_a_faulty_census_names_its_row(text, message, tmp_path):
         transient(read_scenario(WARD), [0.1], census=path)
 
 
-def test_the_open_stays_of_a_log_are_its_census():
+def test_the_open_stays_of_a_log_are_its_census(tmp_path):
     model = read_scenario(WARD)
     log = pd.DataFrame(
         [
@@ -177,6 +177,8 @@ def test_the_open_stays_of_a_log_are_its_census():
         [8.5, 1.5],
         "2024-03-11",
     )
+    log.to_excel(tmp_path / "log.xlsx", index=False)
+    assert read_census(tmp_path / "log.xlsx", model).days_held.tolist() == [8.5, 1.5]
     assert then.days_held.tolist() == [3.5, 2.5]
     listed = read_census(log.drop(columns="discharged"), model, as_of="2024-03-05", end="none")
     assert listed.days_held.tolist() == [4.5, 3.5, 2.5]
