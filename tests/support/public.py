@@ -5,12 +5,14 @@ import ctmc_solvers
 from ctmc_dro import Solution
 from ctmc_dro.exact.choice import Plan
 from ctmc_dro.io.arrivals import ArrivalSeries
+from ctmc_dro.model.census import Census
 from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.results.records import Annual, Curves, Error, Forced, OfGroup, TotalErrors, Totals, Values
 from ctmc_dro.simulation.simulate import Simulation
 from ctmc_dro.solving.certificate import Averages, Bounds, Certificate
 from ctmc_dro.studies import accuracy, assumptions, beds, calibration, fewest
 from ctmc_dro.studies.compare import Comparison
+from ctmc_dro.studies.log_fit import LogFit
 from ctmc_dro.studies.newsvendor import BedChoice
 from ctmc_dro.studies.plans.cheapest import CheapestPlan, Delivery
 from ctmc_dro.studies.reserve import BestReserve
@@ -28,6 +30,8 @@ RETURNED += [
     fewest.BedTarget,
     calibration.Calibration,
     Solution,
+    Census,
+    LogFit,
     Moments,
     OfGroup,
     Passage,

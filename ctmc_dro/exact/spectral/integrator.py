@@ -204,7 +204,9 @@ class GroupIntegrator(Stepper[State]):
         return Collocation(self.couplings, self.pyramids, state, known, nodes, where.frame, self.journal.space), cut
 
     def _look(self, state: State, known: Known) -> Collocation:
-        nodes = range(state.first, state.last + 1)
+        """Its range has the levels that a batch passes, for one who comes late in it may find the beds full."""
+        reached = min(int(state.cells.totals[-1]) + self.classes.largest_batch - 1, state.meshes.top)
+        nodes = range(state.first, max(state.last, state.mesh.cell(reached)) + 1)
         return Collocation(self.couplings, self.pyramids, state, known, nodes, STILL, self.journal.space)
 
     def observed(self, state: State, t: float) -> Array:

@@ -2,6 +2,8 @@
 
 import math
 
+from numpy.linalg import LinAlgError
+
 from ctmc_dro.chain.problem import GroupOutcome, GroupProblem
 from ctmc_dro.exact.spectral.classes import Classes
 from ctmc_dro.exact.spectral.growth import LEAST_MORE, Growth
@@ -24,6 +26,7 @@ _LEAST_CARE = 0.7  # the same for the errors of the steps
 _COARSEST, _USUAL, _USUAL_AIM = 0.46, 0.38, 4e-5  # the fineness of a mesh; and about the most error that it leaves
 _FEW_MODES, _MOST_MODES = 300, 20_000
 _SLOWEST_RATIO, _MOST_SETBACKS = 0.8, 3  # of one distance to the last; and the times that it may be over one
+_ERRATIC = 0.4  # after a ratio so high, a distance that falls far faster may be so small by chance
 _AT_LIMIT_MARGIN = 2.0
 _LEAST_STATED = 1 / 2  # of tol. The steps were held to no more, so an estimate below it may be so by chance
 _JUST_COME = 0.1  # days
@@ -89,9 +92,9 @@ def _refined(problem: GroupProblem) -> tuple[Solved, float]:
     tol, wanted = problem.options.tol, _FIRST_SHARE * problem.options.tol
     aim, care = _ROUGH_AIM, max(_ROUGH_AIM, tol)
     solver, solved, growth = _rough(problem, care)
-    distance, least, setbacks = math.inf, math.inf, 0
+    distance, previous, least, setbacks = math.inf, math.inf, math.inf, 0
     while setbacks < _MOST_SETBACKS and aim > _LAST_SHARE * min(tol, _ROUGH_AIM):
-        before, previous = solved, distance
+        before, last_ratio, previous = solved, distance / (previous + TINY) if distance < math.inf else 0.0, distance
         aim = _next_aim(growth, before, aim, wanted)
         care, fineness = min(_LEAST_CARE * care, max(aim / _FIRST_SHARE, tol)), _fineness(aim, wanted)
         sizes = growth.more(before.sizes, before.amplitudes, aim)
@@ -103,7 +106,8 @@ def _refined(problem: GroupProblem) -> tuple[Solved, float]:
         if aim > wanted:
             continue
 
-        error = _to_come(distance, previous, before.error + solved.error)
+        expected = previous * min(last_ratio, 1.0) if last_ratio > _ERRATIC else 0.0
+        error = _to_come(max(distance, expected), previous, before.error + solved.error)
         error += growth.foretold(sizes, solved.amplitudes) + solved.error + solver.classes.misfit
         if is_at_limit := sizes[0].polynomials < min(before.sizes[0].polynomials + LEAST_MORE, growth.states):
             fewer = growth.limited(sizes, growth.most - LEAST_MORE)  # only so can the polynomials be checked
@@ -137,6 +141,8 @@ def solve(problem: GroupProblem, name: str) -> GroupOutcome:
     try:
         with task("the modes"):
             solved, error = _refined(problem)
+    except LinAlgError:
+        raise ToleranceError("rounding leaves the modes dependent at this tol; loosen tol, or simulate") from None
     except ToleranceError as failure:
         if name_of := _just_come(problem.pool):
             hint = f"many in group {name_of!r} who have only just come leave at once, which is hard to follow"

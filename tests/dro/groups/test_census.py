@@ -177,8 +177,8 @@ def test_the_open_stays_of_a_log_are_its_census(tmp_path):
         [8.5, 1.5],
         "2024-03-11",
     )
-    log.to_excel(tmp_path / "log.xlsx", index=False)
-    assert read_census(tmp_path / "log.xlsx", model).days_held.tolist() == [8.5, 1.5]
+    pd.concat([log] * 2).to_excel(tmp_path / "log.xlsx", index=False)
+    assert read_census(tmp_path / "log.xlsx", model).days_held.tolist() == [8.5, 1.5] * 2
     assert then.days_held.tolist() == [3.5, 2.5]
     listed = read_census(log.drop(columns="discharged"), model, as_of="2024-03-05", end="none")
     assert listed.days_held.tolist() == [4.5, 3.5, 2.5]
@@ -201,3 +201,13 @@ def test_the_command_forecasts_from_a_log_through_a_timeline(cli, tmp_path):
     held = ((people.iloc[:, 0] < "2024-04-01") & ~(people.iloc[:, 1] < "2024-04-01")).sum()
     assert found["curves"]["t"] == pytest.approx([0, 2 / 365]) and found["curves"]["Q"][0] == pytest.approx(held)
     assert Solution.load(saved).stats["start"] == f"a census of {held} people"
+
+
+def test_a_batch_preempts_at_once_though_the_census_leaves_beds_free():
+    """The third of a batch finds the two free beds taken, and picks one of the four others at random."""
+    stay = {"kind": "exponential", "mean_days": 30}
+    threes = Group(name="threes", arrivals_per_year=6, stay=stay, mandatory=True, batch=[0, 0, 1])
+    others = [Group(name=name, arrivals_per_year=rate, stay=stay) for name, rate in (("a", 5), ("b", 40))]
+    model = Model(beds=6, amplitude=0, groups=[threes, *others])
+    found = transient(model, [0, 0.01], census=rows(("a", 1, 3), ("b", 1, 1)), method="spectral")
+    assert [found.group_curves[name].P[0] for name in "ab"] == pytest.approx([2 * 3 / 4, 2 / 4], abs=1e-7)

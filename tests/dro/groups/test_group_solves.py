@@ -194,6 +194,18 @@ def test_a_load_that_falls_to_nothing_and_a_chain_with_no_mode_to_add():
 
 
 @slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(749, id="two erratic solves agree by chance"),
+        pytest.param(1061, id="the polynomials at the beds are dependent to rounding"),
+    ],
+)
+def test_hard_random_scenarios_are_right_or_refused(seed):
+    assert random_groups.check(seed)
+
+
+@slow
 def test_random_small_scenarios_against_the_whole_chain():
     counts = sum(map(random_groups.check, range(40)), Counter())
     assert sum(count for (_, end), count in counts.items() if end == "solved") >= 38
