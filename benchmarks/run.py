@@ -17,7 +17,7 @@ from ctmc_dro import Model, calibrate, certify, export, forecast, simulate, solv
 from ctmc_dro.two_classes.chain import observables
 from ctmc_dro.two_classes.chain.generator import WindowRows
 from ctmc_dro.two_classes.chain.stencil import Stencil
-from ctmc_dro.two_classes.exact.lattice.moving_window import MovingWindow
+from ctmc_dro.two_classes.exact.lattice.moving_window import LatticeSpace
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.backends import dispatch
 from ctmc_solvers.core.options import Options
@@ -168,7 +168,7 @@ def storm() -> Iterator[Row]:
 def stencil() -> Iterator[Row]:
     for scale in (0.01, 0.1, 1):
         rates = Rates(FULL.scaled(scale))
-        state = MovingWindow(rates, Options()).guess(0.0, 1e-10)
+        state = LatticeSpace(rates, Options()).guess(0.0, 1e-10)
         window = state.window.aligned(8)
         vector, ours = window.take(state.window, state.law), Stencil(rates, window)
         twin = dispatch.operator(WindowRows(rates, window, rates.mix), observables.on_window(rates, window), "scipy")

@@ -11,7 +11,7 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.two_classes.exact.psa import NO_CLOSINGS
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers import pointwise
-from ctmc_solvers.drivers.periodic import Request
+from ctmc_solvers.drivers.periodic import OutputRequest
 from ctmc_solvers.seasons.schedule import Schedule
 
 NAME = "psa"
@@ -36,7 +36,7 @@ def solve(problem: GroupProblem) -> GroupOutcome:
 
     allowed = pointwise.allowance(options.tol, np.maximum(most, 1.0).ravel())
     values, integrals, solves = pointwise.solve(
-        schedule, observe, allowed, Request(problem.times, pool.spans(problem.slots))
+        schedule, observe, allowed, OutputRequest(problem.times, pool.spans(problem.slots))
     )
     return GroupOutcome(
         curves=np.maximum(values.T.reshape(*most.shape, -1), 0.0),

@@ -59,7 +59,7 @@ class Calendar:
 
 
 @dataclass(frozen=True)
-class Sample:
+class GroupedPeople:
     """The `people` of a log, and the number of each one's group among the `names`, some of which are `mandatory`."""
 
     people: People
@@ -101,13 +101,13 @@ class ModelFit(NamedTuple):
     """
 
     model: Model
-    sample: Sample
+    sample: GroupedPeople
     groups: list[GroupFit]
     beds_seen: int
     preempted: int
 
 
-class _Slots(NamedTuple):
+class _AdmittedSlots(NamedTuple):
     """For each: the `rates` of arrival in a day or an hour, the `shares` of them who were admitted, and its width."""
 
     rates: Array
@@ -115,7 +115,7 @@ class _Slots(NamedTuple):
     widths: Array
 
     @classmethod
-    def of(cls, calendar: Calendar, counts: Array, exposure: Array, weights: Array) -> "_Slots":
+    def of(cls, calendar: Calendar, counts: Array, exposure: Array, weights: Array) -> "_AdmittedSlots":
         (admitted, widths), (shares, _), (whole, _) = map(
             calendar.folded, (counts * weights, exposure * weights, weights)
         )
@@ -133,7 +133,7 @@ def _limit(calendar: Calendar, everyone: People, times: Array, levels_after: Arr
         occupancy.mean_of(crowding.admitted_shares(occupancy, limit, SINGLY), calendar.edges),
         np.ones(len(calendar.edges) - 1),
     )
-    rates, shares, widths = _Slots.of(calendar, calendar.counts(times), exposure, evenly)
+    rates, shares, widths = _AdmittedSlots.of(calendar, calendar.counts(times), exposure, evenly)
     if np.average(rates * (1 - shares), weights=widths) * len(exposure) < _MANY_MISSED:
         return None, evenly
     return limit, np.where(calendar.edges[:-1] > times[np.argmax(levels_after)], 1.0, _SLIGHT)
@@ -159,7 +159,7 @@ def _arrivals(calendar: Calendar, own: People, everyone: People | None) -> Arriv
     batch = ties if limit and ties else batch_fit.batch_law(ties, daily)  # full beds cut batches, and their dispersion
     dispersion = batch_fit.dispersion_of(batch) + daily.drift
 
-    rates, shares, widths = _Slots.of(calendar, counts, exposure, weights)
+    rates, shares, widths = _AdmittedSlots.of(calendar, counts, exposure, weights)
     offered, admitted = rates * widths, rates * shares * widths
     in_slots = (counts @ weights) * admitted / admitted.sum()
     a_year = float(offered.sum() / widths.sum()) * len(counts) / calendar.days * DAYS
@@ -169,7 +169,7 @@ def _arrivals(calendar: Calendar, own: People, everyone: People | None) -> Arriv
     return Arrivals(a_year, error, profile, batch, daily, limit, missed, takes_beds)
 
 
-def fit_model(sample: Sample, calendar: Calendar, beds: int | None) -> ModelFit:
+def fit_model(sample: GroupedPeople, calendar: Calendar, beds: int | None) -> ModelFit:
     """Only those who came within the `calendar` are fitted, for any from before it were kept by staying long."""
     everyone, span, arrivals = sample.people, calendar.edges[[0, -1]].tolist(), []
     shows_order = crowding.shows_order(everyone)

@@ -17,7 +17,7 @@ from ctmc_dro.exact.spectral import method as spectral
 from ctmc_dro.exact.whole_chain import forgetting_time, upper_end
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.model.pool import NEGLIGIBLE
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.pointwise import over_period
 from ctmc_solvers.numerics import poisson
@@ -65,5 +65,5 @@ def solve(problem: GroupProblem) -> GroupOutcome | None:
         means = _means(replace(problem, times=times), offered)[0] if problem.is_transient else offered(times)
         return (poisson.pmf(np.arange(poisson.ends(mean, NEGLIGIBLE)[1] + 1), mean) for mean in means.sum(axis=0))
 
-    error = StatedError(tol / 2, Kind.ESTIMATE)
+    error = StatedError(tol / 2, ErrorKind.ESTIMATE)
     return GroupOutcome(curves=curves, integrals=integrals, method=NAME, error=error, occupancies=occupancies)

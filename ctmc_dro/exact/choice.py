@@ -35,23 +35,23 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Candidate(Generic[T]):
+class RunnablePlan(Generic[T]):
     """A plan, and the way to `run` it. If it has a `limited_range`, its refusal says nothing of other methods."""
 
     plan: Plan
     run: Callable[[Plan], T]
     limited_range: bool = False
 
-    def because(self, reason: str) -> "Candidate[T]":
+    def because(self, reason: str) -> "RunnablePlan[T]":
         return replace(self, plan=replace(self.plan, reason=reason))
 
-    def then(self, convert: Callable[[T], U]) -> "Candidate[U]":
-        return Candidate(self.plan, lambda plan: convert(self.run(plan)), self.limited_range)
+    def then(self, convert: Callable[[T], U]) -> "RunnablePlan[U]":
+        return RunnablePlan(self.plan, lambda plan: convert(self.run(plan)), self.limited_range)
 
 
 def in_order(
-    lattice: Candidate[T], modes: list[Candidate[T]], max_memory: float, quick: float = QUICK_SECONDS
-) -> list[Candidate[T]]:
+    lattice: RunnablePlan[T], modes: list[RunnablePlan[T]], max_memory: float, quick: float = QUICK_SECONDS
+) -> list[RunnablePlan[T]]:
     """The lattice alone if it is `quick` or the faster; else the `modes` that are faster, and then the lattice."""
     first, *others = modes
     if lattice.plan.memory <= max_memory:
@@ -69,7 +69,7 @@ def in_order(
     ]
 
 
-def first_to_answer(candidates: list[Candidate[T]]) -> T:
+def first_to_answer(candidates: list[RunnablePlan[T]]) -> T:
     """A method that the user names is never replaced."""
     first, *others = candidates
     try:

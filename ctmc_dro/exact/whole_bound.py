@@ -35,7 +35,7 @@ _POINTS = (1 - np.cos((2 * np.arange(_SHAPE_DEGREE + 1) + 1) * np.pi / (2 * _SHA
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 
 
-class Proved(NamedTuple):
+class ProvedAverages(NamedTuple):
     """Annual Q2, B and P."""
 
     values: Array
@@ -71,7 +71,7 @@ def _largest(values: Array) -> Array:
     return np.abs(values.swapaxes(-1, -2), order="C").max(axis=-1)
 
 
-class _Backward:
+class _TaylorBackward:
     """-u′ = Σ f_k(t) (A_k u + r_k), by Taylor series. Its flow never raises the largest error, so residuals add up."""
 
     def __init__(self, pool: Pool, parts: sparse.csr_array, rewards: Array) -> None:
@@ -117,14 +117,14 @@ class _Backward:
         return u, error
 
 
-def _chain(pool: Pool, period: float, chance: float, options: Options) -> _Backward:
+def _chain(pool: Pool, period: float, chance: float, options: Options) -> _TaylorBackward:
     if beds_vary(pool.model):
         raise InputError("its whole chain has no bed plan")
     rules, most = Rules(pool), whole_chain.mandatory_end(pool, period, chance) + pool.largest_batches[0]
     if whole_chain.count_states(rules, most) > MOST_STATES:
         raise InputError(f"its whole chain has over {MOST_STATES:,} states, or too many kinds of move")
     states = whole_chain.declared(rules, most, options.max_memory).states
-    backward = _Backward(pool, *_parts(rules, most, states))
+    backward = _TaylorBackward(pool, *_parts(rules, most, states))
     if len(states) * backward.fastest * period > _MOST_WORK:
         raise InputError(f"its whole chain of {len(states):,} states has phases too short beside the period")
     return backward
@@ -136,7 +136,7 @@ def _mixed(passes: list[tuple[Array, Array]]) -> Array:
     return np.column_stack([anderson_weights((after - before)[..., k]) @ after[..., k] for k in range(after.shape[2])])
 
 
-def prove(pool: Pool, allowed_for: Callable[[Array], Array], options: Options) -> Proved:
+def prove(pool: Pool, allowed_for: Callable[[Array], Array], options: Options) -> ProvedAverages:
     """`allowed_for` gives the errors allowed, where the values are at least so large.
 
     It raises an `InputError` that says why, where the model has no such chain.
@@ -153,7 +153,7 @@ def prove(pool: Pool, allowed_for: Callable[[Array], Array], options: Options) -
         least, most = (u - h).min(axis=0) / period, (u - h).max(axis=0) / period
         errors = (most - least) / 2 + (in_steps + 2 * chance * (greatest * period + 2 * np.ptp(h, axis=0))) / period
         if (errors <= (allowed := allowed_for((least + most) / 2 - errors))).all():
-            return Proved((least + most) / 2, errors, len(h), count)
+            return ProvedAverages((least + most) / 2, errors, len(h), count)
         passes = [*passes[1 - _PERIODS_MIXED :], (h, u)]
         h, aim = _mixed(passes), np.maximum(allowed, _GAIN * errors)
     raise TooFewPeriods(f"the bound was not reached in {options.max_periods} periods; raise max_periods or loosen tol")

@@ -16,7 +16,7 @@ from ctmc_dro.model.model import beds_vary
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers import Chain, Event
-from ctmc_solvers.core.errors import MEAN_ROUNDING, Kind, StatedError
+from ctmc_solvers.core.errors import MEAN_ROUNDING, ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE
 from ctmc_solvers.core.types import TINY, Array
@@ -152,11 +152,11 @@ def solve(problem: GroupProblem) -> GroupOutcome:
         integrals = totals if problem.is_transient else spans[..., 1::2] - spans[..., ::2]
 
     is_proved = not most or (problem.is_transient and not problem.from_periodic)
-    error = StatedError(_CUT_SHARE * options.tol * bool(most), Kind.BOUND if is_proved else Kind.ESTIMATE)
+    error = StatedError(_CUT_SHARE * options.tol * bool(most), ErrorKind.BOUND if is_proved else ErrorKind.ESTIMATE)
     for result in results:
         in_means = _by_group(pool, result.errors or {}, 1)[..., 0] / np.maximum(ranges(pool), TINY)
         worst = max(result.error or 0.0, float(in_means[ranges(pool) > 0].max(initial=0.0)), MEAN_ROUNDING)
-        error += StatedError(worst, Kind(result.error_kind))
+        error += StatedError(worst, ErrorKind(result.error_kind))
     options.require_error(error.size)
     return GroupOutcome(
         curves=curves,

@@ -8,17 +8,17 @@ import numpy as np
 
 from ctmc_dro.io.arrivals import decimal_mark, grouping, ranges, selection
 from ctmc_dro.io.arrivals.log import Log
-from ctmc_dro.io.arrivals.request import Account, Names, Request, request_of
+from ctmc_dro.io.arrivals.request import Account, Names, ReadRequest, request_of
 from ctmc_dro.io.arrivals.roles import named
 from ctmc_dro.io.arrivals.settling import Found, warn
-from ctmc_dro.io.arrivals.source import Data, Opened, Source
+from ctmc_dro.io.arrivals.source import Data, Opened, TableSource
 from ctmc_dro.io.arrivals.year import date_of
 from ctmc_dro.io.tables import layout, vocabulary
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.parsing import fold
-from ctmc_dro.io.tables.problems import Doubt, Problem, first_few, listed
-from ctmc_dro.io.tables.times import DAY, Kind
+from ctmc_dro.io.tables.problems import Doubt, TableProblem, first_few, listed
+from ctmc_dro.io.tables.times import DAY, TimeKind
 from ctmc_dro.model.census import LONGEST_HELD, Census
 from ctmc_dro.model.model import Model, groups_of
 from ctmc_dro.model.pool import Pool
@@ -53,18 +53,22 @@ def _groups_in(column: Column, model: Model, otherwise: str | None = None) -> Ar
 def _numbers(column: Column, mark: str, most: float, wanted: str, is_whole: bool = False) -> Array:
     values = column.counts(mark)
     if len(bad := np.flatnonzero(~((values >= 0) & (values <= most)) | is_whole & (values % 1 != 0))):
-        raise Problem(f"{first_few(map(column.cell, bad), len(bad))}: {wanted}")
+        raise TableProblem(f"{first_few(map(column.cell, bad), len(bad))}: {wanted}")
     return values
 
 
-def _of_table(source: Source, whole: layout.Table, model: Model, request: Request) -> Found[tuple[Census, str]]:
+def _of_table(
+    source: TableSource, whole: layout.LongTable, model: Model, request: ReadRequest
+) -> Found[tuple[Census, str]]:
     account = Account()
     table = selection.filtered(whole, request, account) if len(whole) else whole
     columns = {vocabulary.words_of(column.name): column for column in table.columns}
     if len(columns) < len(table.columns):
-        raise Problem(f"a heading comes twice among {listed([column.name for column in table.columns])}")
+        raise TableProblem(f"a heading comes twice among {listed([column.name for column in table.columns])}")
     if _GROUP not in columns and not request.groups:
-        raise Problem(f"a census needs the column 'group'; it has {listed([column.name for column in table.columns])}")
+        raise TableProblem(
+            f"a census needs the column 'group'; it has {listed([column.name for column in table.columns])}"
+        )
     labels = named(table.columns, request.groups, "groups") if request.groups else columns[_GROUP]
     mark = decimal_mark.mark_of([columns[name] for name in (_DAYS, _COUNT) if name in columns], whole, request, account)
     days = _numbers(columns[_DAYS], mark, LONGEST_HELD, f"days_held must be a number from 0 to {LONGEST_HELD:,.0f}")
@@ -80,7 +84,7 @@ def _of_table(source: Source, whole: layout.Table, model: Model, request: Reques
     return _found(source, whole, census, account)
 
 
-def _column_of_groups(opened: Opened, rows: Array, model: Model, request: Request) -> Column | None:
+def _column_of_groups(opened: Opened, rows: Array, model: Model, request: ReadRequest) -> Column | None:
     """That whose values name the most of these rows' groups. None where there is only one group."""
     if request.groups:
         return named(opened.table.columns, request.groups, "groups")
@@ -92,13 +96,15 @@ def _column_of_groups(opened: Opened, rows: Array, model: Model, request: Reques
     if len({column.take(rows).groups[0].tobytes() for column in best}) == 1:
         return best[0]
     question = f"name with --groups the column that holds the groups {listed([*dict.fromkeys(names.values())])}"
-    raise Doubt(question, [{"groups": column.name} for column in best or columns]) if columns else Problem(question)
+    raise (
+        Doubt(question, [{"groups": column.name} for column in best or columns]) if columns else TableProblem(question)
+    )
 
 
-def _of_log(source: Source, model: Model, request: Request) -> Found[tuple[Census, str]]:
+def _of_log(source: TableSource, model: Model, request: ReadRequest) -> Found[tuple[Census, str]]:
     opened, account = source.opened(request)
-    if opened.axis is None or opened.axis.moments()[0].kind is not Kind.DATE:
-        raise Problem("a census needs the columns 'group' and 'days_held', or else the dates of a log")
+    if opened.axis is None or opened.axis.moments()[0].kind is not TimeKind.DATE:
+        raise TableProblem("a census needs the columns 'group' and 'days_held', or else the dates of a log")
     if opened.axis.end is None and request.as_of is not None and request.end == "none":  # a list of those now held
         log = Log(opened, opened.axis, request, account)
         now = ranges.span_of(request.as_of, "as-of", request.date_order)[1] - 1
@@ -107,7 +113,7 @@ def _of_log(source: Source, model: Model, request: Request) -> Found[tuple[Censu
         held = (log := Log.with_stays(opened, request, account)).held(log.every)
         rows, in_days, now = np.flatnonzero((held.held >= 0) & ~held.ended), held.in_days, held.latest
     if not len(rows):
-        raise Problem(f"no stay is open on {date_of(now // DAY)}; --as-of takes the census of an earlier day")
+        raise TableProblem(f"no stay is open on {date_of(now // DAY)}; --as-of takes the census of an earlier day")
     # With dates alone, the census is that of the end of its day, and a person came in the middle of theirs.
     days = now // DAY - log.seconds[rows] // DAY + 1 / 2 if in_days else (now - log.seconds[rows]) / DAY
 
@@ -130,13 +136,13 @@ def _of_log(source: Source, model: Model, request: Request) -> Found[tuple[Censu
     return _found(source, opened.whole, census, account)
 
 
-def _found(source: Source, whole: layout.Table, census: Census, account: Account) -> Found[tuple[Census, str]]:
+def _found(source: TableSource, whole: layout.LongTable, census: Census, account: Account) -> Found[tuple[Census, str]]:
     total = int(census.counts.sum())
     figures = f"{total:,} people, held for {census.counts @ census.days_held / max(total, 1):,.4g} days on average"
     return Found((census, source.summary(whole, f"read a census of {figures}", account)), figures, account)
 
 
-def _read(source: Source, model: Model, request: Request) -> Found[tuple[Census, str]]:
+def _read(source: TableSource, model: Model, request: ReadRequest) -> Found[tuple[Census, str]]:
     try:
         found = source.sheet(request.sheet, request.cells, _is_heading)
     except InputError:  # no sheet of a workbook has those headings. Any other fault comes again
@@ -192,7 +198,7 @@ def read_census(
         import pandas as pd  # here for start-up time
 
         path = pd.DataFrame([{_COUNT: 1, **row} for row in path], columns=None if path else [_GROUP, _DAYS])
-    source = Source(path, request)
+    source = TableSource(path, request)
     (census, summary), said = source.settled(partial(_read, source, Pool(model).model), None)
     warn(said)
     if on_read:

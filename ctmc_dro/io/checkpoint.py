@@ -31,7 +31,7 @@ class Checkpoint:
         if not (path := self._path(request)).exists():
             return None
         try:
-            point = schema.validate(result_schema.Point, read_json(path), path, FORMAT_VERSION)
+            point = schema.validate(result_schema.SavedPoint, read_json(path), path, FORMAT_VERSION)
             return point.failure or results.from_dict(point.result, path)
         except InputError as error:
             raise InputError(f"{error}; delete that file to redo its point") from None

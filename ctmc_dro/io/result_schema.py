@@ -104,7 +104,7 @@ class _Timeline(Strict):
     rows: list[Json]
 
 
-class Result(Strict):
+class SavedResult(Strict):
     format_version: int
     package_version: str
     kind: Literal["periodic", "stationary", "transient"]
@@ -122,14 +122,14 @@ class Result(Strict):
     total_errors: _TotalErrors | None = None
 
 
-class GroupsResult(Result):
+class GroupsResult(SavedResult):
     model: _GroupsModel  # type: ignore[assignment]
     groups: dict[str, _OfGroup] | None = None
     group_curves: dict[str, _GroupCurves] | None = None
     group_errors: dict[str, _OfGroup] | None = None
 
 
-class Point(Strict):
+class SavedPoint(Strict):
     """One file of a sweep's checkpoint."""
 
     format_version: int

@@ -96,7 +96,7 @@ def from_dict(content: object, path: PathLike) -> Record:
     from ctmc_dro.io import result_schema, schema  # here for start-up time
 
     has_groups = isinstance(content, dict) and isinstance(content.get("model"), dict) and "groups" in content["model"]
-    form = result_schema.GroupsResult if has_groups else result_schema.Result
+    form = result_schema.GroupsResult if has_groups else result_schema.SavedResult
     result = schema.validate(form, content, path, FORMAT_VERSION, _ADDED).model_dump()
     kind = result["kind"]
     if (found := tuple(part for part in ("annual", "curves", "values") if result[part])) != PARTS[kind]:

@@ -11,7 +11,7 @@ from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid
 from ctmc_dro.io.tables.parsing import MARKS
 from ctmc_dro.io.tables.sheet import read_cells
-from ctmc_dro.io.tables.times import DATE_ORDERS, EPOCH, SHEET_DAYS, SHEET_EPOCH, Kind
+from ctmc_dro.io.tables.times import DATE_ORDERS, EPOCH, SHEET_DAYS, SHEET_EPOCH, TimeKind
 from ctmc_dro.io.tables.unpack import unpacked
 from ctmc_dro.model.timeline import FIELDS, FROM, Timeline, checked, years_since
 from ctmc_dro.text.formats import in_words, listing
@@ -95,10 +95,10 @@ def _dates(cell: Cell) -> dict[str, datetime.datetime]:
     """What it may mean, by the order of its parts. A month or a quarter means its first day."""
     found = {}
     for (kind, order), number in cell.times.items():
-        if kind is Kind.DATE:
+        if kind is TimeKind.DATE:
             found[order] = EPOCH + datetime.timedelta(seconds=number)
-        elif kind in (Kind.YEAR_MONTH, Kind.YEAR_QUARTER):
-            year, month = divmod(number * (1 if kind is Kind.YEAR_MONTH else 3), 12)
+        elif kind in (TimeKind.YEAR_MONTH, TimeKind.YEAR_QUARTER):
+            year, month = divmod(number * (1 if kind is TimeKind.YEAR_MONTH else 3), 12)
             found[order] = datetime.datetime(year, month + 1, 1)
     return found
 

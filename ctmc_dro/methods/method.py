@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from ctmc_dro.chain.problem import GroupOutcome, GroupProblem, Regime
-from ctmc_dro.exact.choice import Candidate, Plan, first_to_answer
+from ctmc_dro.exact.choice import Plan, RunnablePlan, first_to_answer
 from ctmc_dro.model.model import Model, as_two_classes, require_fixed_beds, require_no_reserve
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
@@ -41,9 +41,9 @@ class Method:
     name: str
     label: str
     summary: str
-    solve: Callable[[Problem], Outcome]
+    solve: Callable[[TwoClassProblem], TwoClassOutcome]
     solves: Collection[Regime] = LONG_RUN
-    forecast: Callable[[Problem], Plan] | None = None
+    forecast: Callable[[TwoClassProblem], Plan] | None = None
     closed_form: bool = False
     plans: bool = False
     finest_useful_tol: float = 0.0
@@ -64,7 +64,7 @@ class Method:
 
 def exact_method(
     name: str,
-    candidates: Callable[[Problem], list[Candidate[Outcome]]],
+    candidates: Callable[[TwoClassProblem], list[RunnablePlan[TwoClassOutcome]]],
     solves: Collection[Regime] = tuple(Regime),
     for_groups: Callable[[GroupProblem], GroupOutcome] | None = None,
 ) -> Method:

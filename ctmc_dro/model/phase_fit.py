@@ -29,7 +29,7 @@ _TO_RESOLVE = 10.0  # the highest frequency, times the youngest age
 Ages = tuple[float, float]  # the youngest and the oldest, in days
 
 
-class Fit(NamedTuple):
+class PhaseFit(NamedTuple):
     """`misfit` is the largest relative error of the transform, and of the tail if that was matched."""
 
     phases: Phases
@@ -50,7 +50,7 @@ def _tail(stay: Smooth, poles: Array, span: Ages | None) -> tuple[Array, Array]:
     return found * (np.exp(-decay * ages) / scales)[:, None], stay._survival(ages) / scales
 
 
-def _fit(stay: Smooth, poles: Array, s: Array, span: Ages | None) -> Fit:
+def _fit(stay: Smooth, poles: Array, s: Array, span: Ages | None) -> PhaseFit:
     from scipy.optimize import nnls  # here for start-up time
 
     remaining = np.cumsum(1 / poles[::-1])[::-1]  # the mean stay from each phase on
@@ -64,17 +64,17 @@ def _fit(stay: Smooth, poles: Array, s: Array, span: Ages | None) -> Fit:
     start /= start.sum()
     mean, first = start @ remaining, np.flatnonzero(start)[0]
     misfit = max(np.abs(relative @ start - 1).max(), np.abs(tails @ start - tail).max(initial=0.0)) + abs(mean - 1)
-    return Fit(in_series(start[first:], poles[first:] * mean / stay.mean_days), float(misfit))
+    return PhaseFit(in_series(start[first:], poles[first:] * mean / stay.mean_days), float(misfit))
 
 
 @lru_cache(256)
-def phases_for(stay: Stay, allowed: float, events_a_day: float, span: Ages | None = None) -> Fit:
+def phases_for(stay: Stay, allowed: float, events_a_day: float, span: Ages | None = None) -> PhaseFit:
     """Its own, or the fewest that match it within `allowed`, and over the `span` of the ages in a census.
 
     Other times that are much shorter than one event do not matter.
     """
     if stay._phases is not None:
-        return Fit(stay._phases, 0.0)
+        return PhaseFit(stay._phases, 0.0)
     assert isinstance(stay, Smooth)
     fastest = max(events_a_day * stay.mean_days, _LEAST_FASTEST, _TO_RESOLVE * stay.mean_days / span[0] if span else 0)
     s = _RAY * np.geomspace(_SLOWEST, fastest, round(_POINTS_A_DECADE * np.log10(fastest / _SLOWEST)))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ctmc_dro.model.census import SOONEST, Census
 from ctmc_dro.model.model import Model, groups_of, shapes_of
-from ctmc_dro.model.phase_fit import Fit, phases_for
+from ctmc_dro.model.phase_fit import PhaseFit, phases_for
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
@@ -75,7 +75,7 @@ class Pool:
         """The distinct days for which that group's people have been held at t = 0, and the number with each."""
         return self.census._ages(self.groups[g].name) if self.census else (np.zeros(0), np.zeros(0, int))
 
-    def fitted(self, g: int, allowed: float, arrivals_a_year: float) -> Fit:
+    def fitted(self, g: int, allowed: float, arrivals_a_year: float) -> PhaseFit:
         """That group's stay as phases, which hold for the ages in the census."""
         ages = np.where((ages := self.ages(g)[0]) > 0, ages, SOONEST)
         span = (float(ages.min()), float(ages.max())) if len(ages) else None

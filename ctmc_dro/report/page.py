@@ -13,7 +13,7 @@ from ctmc_dro.io.files import PathLike, write_text
 from ctmc_dro.results.records import Error
 from ctmc_dro.text.formats import escape, printable
 from ctmc_dro.text.tables import Table, to_html
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 
 DIGITS = 4  # in a sentence
 _IMAGE_SIZE = (4.9, 4.0)  # inches: two fit side by side, and one fits a phone
@@ -50,7 +50,7 @@ def image(figure: Figure, description: str, wide: bool = False) -> str:
 
 def doubt(error: Error) -> str:
     """The words that go before the size of an error."""
-    return "at most" if Kind(error.kind) is Kind.BOUND else "an estimated"
+    return "at most" if ErrorKind(error.kind) is ErrorKind.BOUND else "an estimated"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,7 @@ from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 from ctmc_dro.text.tables import Row
 from ctmc_dro.two_classes.approx.offered import fluid_limit
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 
 _GROUPS = ("Mexican criminals", "Mexican noncriminals", "OTM criminals", "OTM noncriminals")
 _APPREHENDED, _BEDS_2005 = 0.3, 20_660  # inputs that section 6 takes from other sources
@@ -144,7 +144,7 @@ def _performance(computed: Computations) -> Iterator[Number]:
             reason += " The printed value is outside the noise of one such run; we do not know why."
         yield Number("§5.1", f"{name} by simulation", printed, ours, *truth(name), reason=reason)
     mean = rates.mean_n1
-    grid = (model.period / len(exact.curves.t), Kind.BOUND.value)  # the error of a time that is read off a curve
+    grid = (model.period / len(exact.curves.t), ErrorKind.BOUND.value)  # the error of a time that is read off a curve
     yield Number("§5.1", "limit of the fluid regime, eq. 24", "26,480", fluid_limit(rates))
     yield Number("§5.1", "mean mandatory detainees", "18,115", mean, exact.curves.Q1.mean())
     yield Number("§5.1", "mandatory share of beds, %", "85.7", 100 * mean / model.beds)

@@ -13,9 +13,9 @@ from ctmc_dro.model.model import slots_of
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Annual, Curves, Error, Forced, Record, TotalErrors, Totals, Values
 from ctmc_dro.two_classes.chain import observables, starts
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import MEAN_ROUNDING, Kind, StatedError
+from ctmc_solvers.core.errors import MEAN_ROUNDING, ErrorKind, StatedError
 from ctmc_solvers.core.types import Array
 
 _MONTHS = 12
@@ -51,14 +51,14 @@ def _annual(rates: Rates, integrals: Array) -> Annual:
     return Annual(**values, M=seasonal_ratio(rates, integrals[BLOCKED]))
 
 
-def _ceilings(problem: Problem, kind: Kind) -> Ceilings:
+def _ceilings(problem: TwoClassProblem, kind: ErrorKind) -> Ceilings:
     course, start = problem.course, problem.start
     rates = course.envelope
     initial = (0, 0) if start is None else (start._window.last, int(start.states.sum(axis=1).max()))
     ranges = observables.ranges(rates, initial, course.fewest_beds)
     mandatory = rates.ceilings[0] + initial[0]
     solved = ranges[observables.NONMANDATORY]
-    if kind is Kind.ESTIMATE:  # it may rest on the modes
+    if kind is ErrorKind.ESTIMATE:  # it may rest on the modes
         solved = min(rates.beds, solved + mandatory)
     first, second = rates.peak_arrivals
     preempted = max(first, rates.theta * ranges[observables.OVERFLOWING])  # no state has both
@@ -99,14 +99,16 @@ def with_errors(pool: Pool, regime: Regime, summed: Summed, most: Ceilings, in_l
     return fields | {"error": Error(kind=in_law.kind.value, **found, M=ratio_error, distribution=float(in_law.size))}
 
 
-def _of_two_classes(problem: Problem, outcome: Outcome, in_law: StatedError, regime: Regime) -> dict[str, Any]:
+def _of_two_classes(
+    problem: TwoClassProblem, outcome: TwoClassOutcome, in_law: StatedError, regime: Regime
+) -> dict[str, Any]:
     if problem.start is not None:  # a chain never moves two laws further apart
         in_law = problem.start._stated + in_law
     summed = Summed(Means(math.nan, math.nan, *outcome.integrals), outcome.closings, problem.horizon)
     return with_errors(problem.rates, regime, summed, _ceilings(problem, in_law.kind), in_law)
 
 
-def record(problem: Problem, regime: Regime, method: str, outcome: Outcome) -> Record:
+def record(problem: TwoClassProblem, regime: Regime, method: str, outcome: TwoClassOutcome) -> Record:
     """`method` is the one asked for."""
     rates, course, t = problem.rates, problem.course, problem.times
     means = Means(course.beds(t), course.n1(t) if outcome.n1 is None else outcome.n1, *outcome.curves)

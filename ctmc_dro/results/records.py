@@ -9,7 +9,7 @@ from ctmc_dro.chain.problem import Regime
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.version import __version__
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.types import Array, Stats
 
 T = TypeVar("T")
@@ -159,9 +159,11 @@ class Record:
     def _released(self, group: str | None) -> tuple[float, StatedError | None]:
         """A year, of one group or of all; and the error."""
         if group is None or self.groups is None:
-            return self.annual.R, StatedError(self.error.R, Kind(self.error.kind)) if self.error else None
+            return self.annual.R, StatedError(self.error.R, ErrorKind(self.error.kind)) if self.error else None
         own, error = self.groups[group], self.group_errors and self.group_errors[group]
-        return own.B + own.P, StatedError(error.B + error.P, Kind(self.error.kind)) if error and self.error else None
+        return own.B + own.P, StatedError(
+            error.B + error.P, ErrorKind(self.error.kind)
+        ) if error and self.error else None
 
     def _part(self, name: str) -> Any:
         if name not in PARTS[self.kind]:

@@ -12,7 +12,7 @@ from ctmc_dro.model.timeline import in_time, timeline_table
 from ctmc_dro.results.records import Annual, OfGroup, Record, Values, error_of
 from ctmc_dro.text.formats import format_error, format_value, in_words
 from ctmc_dro.text.tables import Row, Table
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.seasons.profiles import SNAP
 
 ROWS_SHOWN = 12  # of a periodic curve, by default
@@ -28,7 +28,11 @@ _EXACT_DIGITS, _DIGITS = 12, 7  # at most: of an exact value, and of any other
 def error_note(record: Record) -> str:
     if record.error is None:
         return "An approximation: it has no stated error. Use compare to measure it."
-    kind = "bounds (proved, rounding aside)" if Kind(record.error.kind) is Kind.BOUND else "estimates, not bounds"
+    kind = (
+        "bounds (proved, rounding aside)"
+        if ErrorKind(record.error.kind) is ErrorKind.BOUND
+        else "estimates, not bounds"
+    )
     why = f" Method {record.method}: {record.stats['reason']}." if "reason" in record.stats else ""
     return f"Errors are absolute {kind}; total variation {format_error(record.error.distribution)}.{why}"
 

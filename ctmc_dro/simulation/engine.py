@@ -155,7 +155,7 @@ def play(
     return tail
 
 
-class System:
+class BedSystem:
     """One number of beds: each person's status, the nonmandatory detainees in order of entry, and the tallies."""
 
     def __init__(self, pool: Pool, beds: int, policy: str, readings: int) -> None:
@@ -219,7 +219,7 @@ def replicate(
     horizon = np.nextafter(read_at[-1], np.inf)
     most_held = min(max(*beds, pool.beds), pool.ceilings[1]) + pool.ceilings[0]  # each stretch goes through them all
     stretches = max(math.ceil(horizon * pool.peak_arrivals.sum() / max(_ARRIVALS_PER_STRETCH, most_held)), 1)
-    systems = [System(pool, count, policy, len(read_at)) for count in beds]
+    systems = [BedSystem(pool, count, policy, len(read_at)) for count in beds]
     lives, groups = np.empty((len(LIFE_EVENTS), 0)), np.empty(0, dtype=np.int8)
     plan, now, end = BedPlan(pool.model), 0.0, 0.0
     for stretch in range(1, stretches + 1):

@@ -16,7 +16,7 @@ from ctmc_solvers.core.types import Array
 
 
 @dataclass(frozen=True)
-class Sample:
+class Replications:
     """`readings[replication, period, phase, tally]`, at the times `t` and then at the ends of the seasonal spans."""
 
     readings: Array

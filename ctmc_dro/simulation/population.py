@@ -50,12 +50,12 @@ class _OwnLaw:
         return self.stay._slowest_decay / DAYS
 
 
-class _Batches(NamedTuple):
+class _BatchLaws(NamedTuple):
     sizes: Array
     chances: Array
 
     @classmethod
-    def of(cls, given: Mapping[int, float]) -> "_Batches":
+    def of(cls, given: Mapping[int, float]) -> "_BatchLaws":
         sizes = np.array([whole("batch", size, 1, _LARGEST_BATCH) for size in given])
         return cls(sizes, probabilities("batch", list(given.values())))
 
@@ -81,7 +81,7 @@ class Population:
     """Each group has its `batches`, and a way to draw its `stays`, in years."""
 
     pool: Pool
-    batches: list[_Batches]
+    batches: list[_BatchLaws]
     stays: list[_Gammas | _OwnLaw]
 
     @classmethod
@@ -90,10 +90,10 @@ class Population:
         laws = _stays(pool, one_of("stays", stays, STAYS), cv)
         shared = batch if isinstance(batch, Mapping) else {batch: 1.0}
         if max(pool.largest_batches) == 1:
-            return cls(pool, [_Batches.of(shared)] * len(laws), laws)
+            return cls(pool, [_BatchLaws.of(shared)] * len(laws), laws)
         if shared != {1: 1.0}:
             raise InputError("batch is for a model whose arrivals come singly; this one has groups with their own")
-        return cls(pool, [_Batches.of(dict(enumerate(group.batch, 1))) for group in pool.groups], laws)
+        return cls(pool, [_BatchLaws.of(dict(enumerate(group.batch, 1))) for group in pool.groups], laws)
 
     @property
     def slowest_decay(self) -> float:

@@ -12,7 +12,7 @@ from ctmc_dro.model.model import Model, beds_vary, slots_of
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Annual, Curves, OfGroup
 from ctmc_dro.simulation import engine
-from ctmc_dro.simulation.intervals import Sample
+from ctmc_dro.simulation.intervals import Replications
 from ctmc_dro.simulation.population import Population
 from ctmc_solvers.core.checks import number, one_of, whole
 from ctmc_solvers.core.options import MAX_MEMORY, Options, cores
@@ -157,7 +157,9 @@ class Experiment:
         simulations = []
         for each, readings in zip(beds, tallies, strict=True):
             model = pool.model if pool.model.bed_plan else pool.model.replace(beds=each)
-            sample = Sample(readings[:, order.reshape(periods, -1)], t, float(np.mean(slots_of(model))), confidence)
+            sample = Replications(
+                readings[:, order.reshape(periods, -1)], t, float(np.mean(slots_of(model))), confidence
+            )
             forced = sample.forced(period) if beds_vary(model) else (0.0, 0.0)
             work = {"events": int(readings[:, -1, engine.EVENTS].sum()), "seconds": time.perf_counter() - began}
             estimates = (*sample.annual(period), *sample.curves(population))

@@ -23,7 +23,7 @@ from ctmc_dro.results import assemble
 from ctmc_dro.results.by_group import from_two_classes
 from ctmc_dro.solving import groups
 from ctmc_dro.solving.solution import LawsAtAnyTime, Solution
-from ctmc_dro.two_classes.chain.problem import Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import Start, as_distribution
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.backends import dispatch
@@ -62,7 +62,7 @@ class Resolution(Resources, total=False):
     points: int
 
 
-def run(method: Method, problem: Problem, regime: Regime = Regime.PERIODIC) -> Solution:
+def run(method: Method, problem: TwoClassProblem, regime: Regime = Regime.PERIODIC) -> Solution:
     """Solve, and keep any warnings in the solution."""
     began, options = time.perf_counter(), problem.options
     dispatch.require(options.backend)
@@ -75,7 +75,7 @@ def run(method: Method, problem: Problem, regime: Regime = Regime.PERIODIC) -> S
     return Solution(**vars(record), _laws=laws, _again=again)
 
 
-def _at_other_times(method: str, problem: Problem, times: Array) -> Solution:
+def _at_other_times(method: str, problem: TwoClassProblem, times: Array) -> Solution:
     return run(registry.BY_NAME[method], replace(problem, times=times), Regime.TRANSIENT)
 
 
@@ -93,7 +93,7 @@ def solve_at(model: Model, method: str, options: Options, times: Array) -> Solut
     pool = Pool(model)
     if (short := as_two_classes(model)) is None:
         return groups.run(method, GroupProblem(pool, options, times, Regime.PERIODIC))
-    return _named(run(registry.find("method", method), Problem(Rates(short), options, times)), model)
+    return _named(run(registry.find("method", method), TwoClassProblem(Rates(short), options, times)), model)
 
 
 def solve_quietly(
@@ -207,7 +207,7 @@ def stationary(
     if (short := as_two_classes(level)) is None:
         solution = groups.run(method, GroupProblem(Pool(level), options, np.zeros(1), regime))
     else:
-        problem = Problem(Rates(short), options, np.zeros(1))
+        problem = TwoClassProblem(Rates(short), options, np.zeros(1))
         solution = _named(run(registry.find("method", method, regime), problem, regime), level)
     if seasonal:
         note = "the model is seasonal; the stationary solution uses its mean rates"
@@ -306,7 +306,7 @@ def transient(
         asked = GroupProblem(pool, options, t, Regime.TRANSIENT, timeline=changes, from_periodic=isinstance(start, str))
         solution = groups.run(method, asked)
     else:
-        problem = Problem(Rates(short), options, t, from_periodic=True, timeline=changes)
+        problem = TwoClassProblem(Rates(short), options, t, from_periodic=True, timeline=changes)
         if not isinstance(start, str):
             law = as_distribution(start, Changes(short, changes).beds_for_start, options)
             problem = replace(problem, start=law, from_periodic=False)
@@ -339,7 +339,7 @@ def forecast(model: Model, method: str = "exact", *, tol: float = TOL, backend: 
     >>> forecast(Model.dro_2003()).reason
     'it is the faster; for a proved bound, use certify (annual values) or ask for method uniformization'
     """
-    problem = Problem(Rates(model), Options(tol, backend), np.zeros(1))
+    problem = TwoClassProblem(Rates(model), Options(tol, backend), np.zeros(1))
     plan = registry.find("method", method, exact=True).forecast
     assert plan is not None
     return plan(problem)

@@ -17,10 +17,10 @@ from ctmc_dro.solving.api import forecast, solve_quietly
 from ctmc_dro.text.formats import format_error, format_value
 from ctmc_dro.text.tables import Row, Table, to_html
 from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED
-from ctmc_dro.two_classes.exact.certificate.march import March, Proved
+from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver, ProvedRewards
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number, one_of
-from ctmc_solvers.core.errors import MEAN_ROUNDING, Kind
+from ctmc_solvers.core.errors import MEAN_ROUNDING, ErrorKind
 from ctmc_solvers.core.exceptions import InputError, ModelWarning, RoundingLimit, ToleranceError
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, SMALLEST_TOLERANCE, Options
 from ctmc_solvers.core.progress import task
@@ -51,7 +51,7 @@ class Averages:
 class Bounds(Averages):
     """The absolute error of each average. Its `kind` is always "bound"."""
 
-    kind: str = Kind.BOUND.value
+    kind: str = ErrorKind.BOUND.value
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,14 +115,14 @@ class Certificate:
         return f"Certificate(method={self.method!r}, annual={self.annual}, error={self.error})"
 
 
-class _Balance(NamedTuple):
+class _FlowBalance(NamedTuple):
     """Those who come nonmandatory are released or depart, so  Q = E[Q1] + (inflow - R) / μ2  on average."""
 
     mandatory: float
     inflow: float
     mu2: float
 
-    def with_occupancy(self, found: Proved) -> tuple[Array, Array]:
+    def with_occupancy(self, found: ProvedRewards) -> tuple[Array, Array]:
         """Q, B, P and R from B and P, and their errors."""
         releases = np.maximum(found.values, 0.0)
         detained = self.mandatory + max(self.inflow - releases.sum(), 0.0) / self.mu2
@@ -144,10 +144,10 @@ _Attempt = tuple[str, Array, Array, Stats]  # the method; Q, B, P and R; their e
 
 def _backward(rates: Rates, allowed: Array, options: Options) -> _Attempt:
     """The errors of B and P add up in R, and in Q."""
-    balance = _Balance(rates.mean_n1, rates.mean_nonmandatory, rates.mu2)
+    balance = _FlowBalance(rates.mean_n1, rates.mean_nonmandatory, rates.mu2)
     both = min(allowed[3], allowed[0] * rates.mu2)
     tols = allowed[1:3] * min(both / allowed[1:3].sum(), 1.0)
-    found = March(rates, BLOCKED_AND_PREEMPTED, tols, options).run()
+    found = BackwardSolver(rates, BLOCKED_AND_PREEMPTED, tols, options).run()
     return BACKWARD, *balance.with_occupancy(found), found.stats
 
 

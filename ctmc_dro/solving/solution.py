@@ -16,7 +16,7 @@ from ctmc_dro.results import outlook, tables
 from ctmc_dro.results.records import Record
 from ctmc_dro.text.tables import to_html
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_dro.two_classes.chain.problem import Laws, Problem
+from ctmc_dro.two_classes.chain.problem import Laws, TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import FROM_PERIODIC
 from ctmc_solvers.core.checks import number, numbers
 from ctmc_solvers.core.exceptions import InputError
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 class LawsAtAnyTime:
     """A method's laws, which cover one horizon and take the start as exact, made fit for any time that is asked."""
 
-    problem: Problem
+    problem: TwoClassProblem
     laws: Laws | None  # None for a transient that was asked only about t = 0
 
     def _within_horizon(self, t: float) -> float:

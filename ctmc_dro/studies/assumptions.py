@@ -33,7 +33,7 @@ _LOOSER, _LOOSEST = 30, 0.1  # on the tol of a point that is refused, when it is
 _RESOLVED = 5  # times its error, for R to be divided by
 
 
-class _Point(NamedTuple):
+class _Case(NamedTuple):
     scale: float
     load: str
     preemption: bool
@@ -161,7 +161,7 @@ def assumptions(
     if not changes:
         raise InputError("cvs and batches must have at least one value between them")
     grid = itertools.product(checked_scales(scales), checked_loads(loads), (True, False), changes)
-    points = [_Point(scale, load, preemption, cv, size) for scale, load, preemption, (cv, size) in grid]
+    points = [_Case(scale, load, preemption, cv, size) for scale, load, preemption, (cv, size) in grid]
     cases = [each.model(model) for point in points for each in (point, point._replace(cv=1.0, batch=1))]
     found = run_jobs([Job(case, "exact", tol) for case in cases], executor, checkpoint, False, options)
     failed = [k for k, each in enumerate(found) if isinstance(each, str)]

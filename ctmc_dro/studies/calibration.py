@@ -19,7 +19,7 @@ from ctmc_dro.model.data import DetentionData
 from ctmc_dro.model.model import Model
 from ctmc_dro.solving.api import STUDY_TOL, Resolution, Settings, forecast, solve_quietly
 from ctmc_dro.studies.calibration_starts import first_start, other_starts
-from ctmc_dro.studies.gauss_newton import BEDS, SETTLED, Fit, minimise, scales, slopes_of
+from ctmc_dro.studies.gauss_newton import BEDS, SETTLED, LeastSquares, minimise, scales, slopes_of
 from ctmc_dro.text.tables import Row
 from ctmc_dro.two_classes.approx.offered import fluid_limit
 from ctmc_dro.two_classes.rates import Rates
@@ -104,11 +104,11 @@ def _by_name(names: Sequence[str], values: Array) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
-def _parameters(fit: Fit) -> dict[str, float]:
+def _parameters(fit: LeastSquares) -> dict[str, float]:
     return _by_name(PARAMETERS, fit.x) | {"beds": int(fit.x[BEDS])}
 
 
-def _in_words(fit: Fit) -> str:
+def _in_words(fit: LeastSquares) -> str:
     return ", ".join(f"{name} {value:.5g}" for name, value in _by_name(PARAMETERS, fit.x).items())
 
 
@@ -116,11 +116,11 @@ def _near(x: Array, y: Array, reach: Array | float = 0.0) -> bool:
     return bool((np.abs(x - y) <= np.maximum(reach, _SAME * scales(x))).all())
 
 
-def _is_hopeless(guided: Fit) -> bool:
+def _is_hopeless(guided: LeastSquares) -> bool:
     return bool(np.abs(guided.residual).max() > _HOPELESS)
 
 
-class _Fitter:
+class _Calibrator:
     """Fits to one year's data, which count their solves."""
 
     def __init__(self, data: DetentionData, theta: float, tol: float, options: Resolution) -> None:
@@ -151,10 +151,10 @@ class _Fitter:
             method, at_x = _GUIDE, self.residual(_GUIDE, x)
         return slopes_of(partial(self.residual, method), x, at_x)
 
-    def fit(self, method: str, start: Array) -> Fit:
+    def fit(self, method: str, start: Array) -> LeastSquares:
         return minimise(partial(self.residual, method), partial(self._slopes, method), start)
 
-    def from_other_starts(self, method: str, first_start: Array, first: Fit) -> list[Fit]:
+    def from_other_starts(self, method: str, first_start: Array, first: LeastSquares) -> list[LeastSquares]:
         fits, followed = [], [first_start]
         starts = other_starts(self.data, self.theta, first.x)
         with task("fits from other starts") as tick:
@@ -171,7 +171,7 @@ class _Fitter:
                 tick(done / len(starts))
         return fits
 
-    def refusal(self, method: str, nearest: Fit) -> NoFit:
+    def refusal(self, method: str, nearest: LeastSquares) -> NoFit:
         worst = int(np.argmax(np.abs(nearest.residual)))
         datum = self.data._targets[worst]
         return NoFit(
@@ -184,9 +184,9 @@ def _solves_the_chain(method: str) -> bool:
     return method != PAPER and not registry.BY_NAME[method].closed_form
 
 
-def _distinct(fits: list[Fit], errors: Array) -> list[Fit]:
+def _distinct(fits: list[LeastSquares], errors: Array) -> list[LeastSquares]:
     """Those that the data can tell from each earlier one."""
-    kept: list[Fit] = []
+    kept: list[LeastSquares] = []
     for fit in fits:
         if not any(_near(other.x, fit.x, np.nan_to_num(other.spread(errors), posinf=0.0)) for other in kept):
             kept.append(fit)
@@ -232,7 +232,7 @@ def calibrate(
     0.305
     """
     data = DetentionData.dro_2003() if data is None else data
-    fitter = _Fitter(data, number("theta", theta), tol, options)
+    fitter = _Calibrator(data, number("theta", theta), tol, options)
     one_of("method", method, (PAPER, *registry.names()))
 
     start = first_start(data, fitter.theta)

@@ -60,28 +60,28 @@ class BedTarget:
     is_fewest: bool = True
 
 
-class _Found(NamedTuple):
+class _Measured(NamedTuple):
     value: float
     error: StatedError | None
 
 
-def _proved(model: Model, unit: float, options: Options) -> _Found:
+def _proved(model: Model, unit: float, options: Options) -> _Measured:
     """R in that unit, with about the error that a solve to this tolerance would state."""
     from ctmc_dro.studies.plans.target import Target  # here for start-up time
     from ctmc_dro.studies.plans.trials import ByBound  # here for start-up time
 
     target = Target(model, slots=1, most=math.inf, by_slot=False)
     found = ByBound(target, 0, registry.BY_NAME["uniformization"], options).delivered((model.beds,))
-    return _Found(float(found.released[0]) / (model.period * unit), 1 / (model.period * unit) * found.error)
+    return _Measured(float(found.released[0]) / (model.period * unit), 1 / (model.period * unit) * found.error)
 
 
-def _is_settled(last: list[_Found], target: float) -> bool:
+def _is_settled(last: list[_Measured], target: float) -> bool:
     """Whether the first meets the target and any second misses it, whatever their errors."""
     margins = (target - last[0].value, *(found.value - target for found in last[1:]))
     return all(found.error is None or margin > found.error.size for found, margin in zip(last, margins, strict=True))
 
 
-def _result(method: str, beds: int, last: list[_Found], is_fewest: bool) -> BedTarget:
+def _result(method: str, beds: int, last: list[_Measured], is_fewest: bool) -> BedTarget:
     """From what was found with those beds, and with one fewer if that is allowed."""
     values = (last[0].value, last[1].value if len(last) > 1 else None)
     if last[0].error is None:
@@ -160,15 +160,15 @@ def fewest_beds(
     guide = None if registry.find("method", method).closed_form else _GUIDE
 
     @cache
-    def measure(beds: int, method: str, tol: float, aim: float | None = None) -> _Found:
+    def measure(beds: int, method: str, tol: float, aim: float | None = None) -> _Measured:
         """A peak is found only as well as it takes to tell it from `aim`. The `beds` are those beyond the reserve."""
         case = adjusted(model, beds=beds, reserve=0) if method == guide else model.replace(beds=beds + kept)
         if is_peak:
-            return _Found(*peak.peak_blocking(case, registry.BY_NAME[method], Options(tol, **resources), aim, group))
+            return _Measured(*peak.peak_blocking(case, registry.BY_NAME[method], Options(tol, **resources), aim, group))
         if method == _PROVED:
             return _proved(case, unit, Options(tol, **resources))
         released, error = solve_quietly(case, method, tol=tol, **resources)._released(group)
-        return _Found(released / unit, error and 1 / unit * error)
+        return _Measured(released / unit, error and 1 / unit * error)
 
     def search(method: str, tol: float, guess: int, stride: int) -> int:
         aim = (target,) if is_peak else ()

@@ -25,7 +25,7 @@ _STALE = 0.1  # slopes are redone once they miss the change in the residuals by 
 _SINGULAR = 1e-14
 
 
-class Fit(NamedTuple):
+class LeastSquares(NamedTuple):
     """The parameters, relative residuals and slopes at a least sum of squares."""
 
     x: Array
@@ -72,7 +72,7 @@ def _step(slopes: Array, residual: Array, x: Array) -> Array:
     return np.append(beds, rest * scale[1:])
 
 
-def minimise(residual: ArrayMap, slopes_at: Callable[[Array, Array], Array], x: Array) -> Fit:
+def minimise(residual: ArrayMap, slopes_at: Callable[[Array, Array], Array], x: Array) -> LeastSquares:
     """From the start x. `slopes_at` takes a point and its residual; the slopes are kept while they serve."""
     norm = np.linalg.norm
     with task("calibration") as tick:
@@ -81,7 +81,7 @@ def minimise(residual: ArrayMap, slopes_at: Callable[[Array, Array], Array], x: 
         for count in range(1, _MOST_STEPS + 1):
             step = _step(slopes, now, x)
             if norm(slopes @ step) < SETTLED + _LEAST_GAIN * norm(now):
-                return Fit(x, now, slopes)
+                return LeastSquares(x, now, slopes)
             for _ in range(_BACKTRACKS if fresh else 1):
                 trial = np.clip(x + step, LOW, HIGH)
                 then = residual(trial)
@@ -90,7 +90,7 @@ def minimise(residual: ArrayMap, slopes_at: Callable[[Array, Array], Array], x: 
                 step = step / _SHORTER
                 step[BEDS] = np.trunc(step[BEDS])
             if not better and fresh:
-                return Fit(x, now, slopes)
+                return LeastSquares(x, now, slopes)
             foreseen = slopes @ step
             surprise = norm(then - now - foreseen) / norm(foreseen)
             if better:

@@ -14,7 +14,7 @@ from ctmc_dro.estimation.life_table import LifeTable
 from ctmc_dro.io.arrivals.group_log import GroupLog, read_groups
 from ctmc_dro.io.arrivals.request import Names, request_of
 from ctmc_dro.io.arrivals.settling import warn
-from ctmc_dro.io.arrivals.source import Data, Source
+from ctmc_dro.io.arrivals.source import Data, TableSource
 from ctmc_dro.io.arrivals.year import YEAR, date_of
 from ctmc_dro.io.files import PathLike, write_text
 from ctmc_dro.io.scenario_text import scenario_text
@@ -255,7 +255,7 @@ def fit_log(
         where=where, since=since, until=until, by=by, period_days=period_days, sheet=sheet, cells=cells,
         date_order=date_order, missing=missing,
     )  # fmt: skip
-    source = Source(path, request)
+    source = TableSource(path, request)
     log, said = source.settled(partial(read_groups, source), "from-log")
     fit = fit_model(log.sample, calendar := log.calendar, beds)
     said += [f"{source.place}: {text}" for text in cautions(fit, calendar)]

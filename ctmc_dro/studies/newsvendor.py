@@ -22,7 +22,7 @@ from ctmc_dro.studies.searches import cheapest
 from ctmc_dro.text.formats import in_words
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.errors import EXACT, Kind, StatedError, largest
+from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError, largest
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
@@ -122,7 +122,7 @@ def newsvendor(
         solutions = [solve_quietly(each.replace(beds=beds), method, tol=tol, **options) for each in models]
         means = weights @ [(solution.annual.R, _idle_beds(solution, rented)) for solution in solutions]
         parts = [
-            float(weight) * StatedError(release_cost * error.R + idle_cost * error.Q, Kind(error.kind))
+            float(weight) * StatedError(release_cost * error.R + idle_cost * error.Q, ErrorKind(error.kind))
             for weight, solution in zip(weights, solutions, strict=True)
             if (error := solution.error)
         ]

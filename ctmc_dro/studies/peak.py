@@ -9,7 +9,7 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.parameters import at_risk
 from ctmc_dro.model.pool import HARMONIC_ORDER, Pool
 from ctmc_dro.solving.api import solve_at
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.types import Array
 
@@ -66,7 +66,7 @@ def peak_blocking(
     stretches = [t[arrivals(t) > 0] for t in _first_times(pool)]
     stretches = [t for t in stretches if len(t)]
     if not stretches:  # nobody can be blocked
-        return 0.0, StatedError(0.0, Kind.ESTIMATE) if method.is_exact else None
+        return 0.0, StatedError(0.0, ErrorKind.ESTIMATE) if method.is_exact else None
     for _ in range(_ROUNDS):
         times = np.concatenate(stretches)
         solution = solve_at(model, method.name, options, times)
@@ -86,4 +86,4 @@ def peak_blocking(
             (cells,) = np.nonzero(excess >= threshold)
             finer = np.union1d(t, np.linspace(t[cells], t[cells + 1], _SPLIT + 1)[1:-1])
             stretches[k] = finer[arrivals(finer) > 0]
-    return value, StatedError(missed + solution.error.distribution, Kind.ESTIMATE) if solution.error else None
+    return value, StatedError(missed + solution.error.distribution, ErrorKind.ESTIMATE) if solution.error else None

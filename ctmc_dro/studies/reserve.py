@@ -21,7 +21,7 @@ from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import DEFAULT_TOL, Resolution, solve_quietly, tol_for
 from ctmc_dro.studies.searches import lowest_valley
 from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.errors import Kind, StatedError, largest
+from ctmc_solvers.core.errors import ErrorKind, StatedError, largest
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import task
 
@@ -115,7 +115,7 @@ def best_reserve(
     def solved(reserve: int) -> Record:
         solution = solve_quietly(adjusted(model, **{name: reserve}), method, tol=tol, **options)
         if error := solution.error:
-            errors.append(StatedError(float(costs @ [error.B, error.P]), Kind(error.kind)))
+            errors.append(StatedError(float(costs @ [error.B, error.P]), ErrorKind(error.kind)))
         return solution
 
     def cost(reserve: int) -> float:

@@ -16,7 +16,7 @@ from ctmc_dro.results import assemble
 from ctmc_dro.solving.api import DEFAULT_TOL, tol_for
 from ctmc_dro.studies.slopes import MEASURES, OfGroups, Slope, Study
 from ctmc_dro.text.tables import Row
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.adjoint.inputs import PARAMETERS
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
 from ctmc_dro.two_classes.exact.marginal import Departures
@@ -34,7 +34,7 @@ _STEP = 0.03  # of the change that moves the load by one standard deviation
 
 
 class _OfTwoClasses(Study):
-    def __init__(self, problem: Problem, method: Method) -> None:
+    def __init__(self, problem: TwoClassProblem, method: Method) -> None:
         self.problem, self.method, self.rates, self.model = problem, method, problem.rates, problem.rates.model
         self.tol = problem.options.tol
         self.outcome, self.slopes = self._by_adjoint() or (method.solve(problem), {})
@@ -42,10 +42,10 @@ class _OfTwoClasses(Study):
 
     def _solve(self, tol: float, hurried: bool = False, **changes: object) -> Slope:
         rates, options = Rates(self.model.replace(**changes)), replace(self.problem.options, tol=tol)
-        problem = Problem(rates, options, self.problem.times, hurried=hurried)
+        problem = TwoClassProblem(rates, options, self.problem.times, hurried=hurried)
         return Slope.annual(assemble.record(problem, Regime.PERIODIC, self.method.name, self.method.solve(problem)))
 
-    def _by_adjoint(self) -> tuple[Outcome, dict[str, Slope]] | None:
+    def _by_adjoint(self) -> tuple[TwoClassOutcome, dict[str, Slope]] | None:
         """None where the modes do not serve. Q follows from the balance of flows, μ1 Q1 + μ2 Q2 = λ1 + λ2 - R."""
         from ctmc_dro.two_classes.exact.adjoint import gradient  # here for start-up time
 
@@ -177,5 +177,5 @@ def sensitivities(
     with task("the sensitivities"):
         if model.groups:
             return pd.DataFrame(OfGroups(model, method, checked.tol, options).rows())
-        problem = Problem(Rates(model), checked, np.zeros(1), slots=len(model.bed_plan or ()))
+        problem = TwoClassProblem(Rates(model), checked, np.zeros(1), slots=len(model.bed_plan or ()))
         return pd.DataFrame(_OfTwoClasses(problem, found).rows())

@@ -15,7 +15,7 @@ from ctmc_dro.results.differences import RESOLVED
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import solve_quietly
 from ctmc_dro.text.tables import Row
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Resources
 from ctmc_solvers.core.types import Array
@@ -35,14 +35,14 @@ class Slope(NamedTuple):
 
     values: Array
     errors: Array
-    kind: Kind = Kind.ESTIMATE
+    kind: ErrorKind = ErrorKind.ESTIMATE
 
     @classmethod
     def annual(cls, record: Record) -> "Slope":
         """Not a slope, but the values themselves."""
         assert record.error is not None
         parts = (np.array([getattr(part, name) for name in MEASURES]) for part in (record.annual, record.error))
-        return cls(next(parts), next(parts), Kind(record.error.kind))
+        return cls(next(parts), next(parts), ErrorKind(record.error.kind))
 
     def less(self, other: "Slope") -> "Slope":
         return Slope(self.values - other.values, self.errors + other.errors, self.kind & other.kind)

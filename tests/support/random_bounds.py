@@ -13,7 +13,7 @@ import random_plans
 from ctmc_dro import ToleranceError, certify
 from ctmc_dro.two_classes.exact.certificate import collocation
 from ctmc_dro.two_classes.exact.certificate.cycle import Cycle
-from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED, Step, Values
+from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED, BackwardStep, ValueFunction
 from ctmc_dro.two_classes.exact.certificate.junction import carried_back
 from ctmc_dro.two_classes.exact.certificate.stretches import stretches_of
 from ctmc_dro.two_classes.rates import Rates
@@ -29,7 +29,7 @@ def with_fixed_steps(model, modes, steps, turns=3, spoil=None, window=None, dept
     """B and P, and their bounds, from a u with no control of its errors. `spoil` may change the stages of each step."""
     rewards = BLOCKED_AND_PREEMPTED
     cycle = Cycle(stretches_of(Rates(model)), rewards, depth)
-    after = Values(0, np.zeros((2, 1, 1)))
+    after = ValueFunction(0, np.zeros((2, 1, 1)))
     with np.errstate(all="ignore"):
         for stretch in cycle.stretches[::-1] * turns:
             passage, following, beds = None, cycle.following[stretch], stretch.rates.beds
@@ -37,14 +37,16 @@ def with_fixed_steps(model, modes, steps, turns=3, spoil=None, window=None, dept
             for end, start in zip(edges[:-1], edges[1:], strict=True):
                 weights = cycle.barriers.during(stretch, start, end)
                 first, last = window or weights.window(depth, beds)
-                values = Values(first, carried_back(after, np.arange(first, last + 1), modes, following, rewards))
+                values = ValueFunction(
+                    first, carried_back(after, np.arange(first, last + 1), modes, following, rewards)
+                )
                 sizes = weights.on(first, last, beds)[1:-1]
                 step = collocation.solve(stretch, start, end - start, values, rewards, sizes, cycle.scale, np.zeros(2))
                 after, following = step.at_start, stretch
                 if spoil:
                     ends, stages = values.u.copy(), step.stages.copy()
                     spoil(ends, stages[:, 1:-1])
-                    step = Step(stretch, start, end - start, Values(first, ends), stages)
+                    step = BackwardStep(stretch, start, end - start, ValueFunction(first, ends), stages)
                 passage = cycle.extended(passage, step, cycle.check(step))
             cycle.keep(passage)
         return cycle.answer()

@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 import precise
 from ctmc_solvers import Chain, Event, Sinusoid, Steps, ToleranceError, periodic, stationary, transient
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.jumps import Jumps
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.declared.matrices import Matrices
-from ctmc_solvers.drivers.periodic import Request
+from ctmc_solvers.drivers.periodic import OutputRequest
 from ctmc_solvers.solving import by_squaring, mixing
 from ctmc_solvers.solving.by_uniformization import SparseSolver
 from ctmc_solvers.solving.outcome import Outcome
@@ -131,7 +131,7 @@ def check_case(case):
     check_stationary(counts, chain, precise.stationary(*case.rates), tol)
     laws, mean, later = precise.Seasonal(*case.rates, np.arange(size, dtype=float), **case.shape).solve(case.periods)
     matrices = Matrices(chain._whole, chain._seasons.repeating(tol))
-    solver, request = SparseSolver(matrices, Options(tol)), Request(np.array([0, 0.5]), [(0.0, 1.0)])
+    solver, request = SparseSolver(matrices, Options(tol)), OutputRequest(np.array([0, 0.5]), [(0.0, 1.0)])
 
     def check_cycle(found):
         found = result_of(found, chain, matrices.schedule, request.times) if isinstance(found, Outcome) else found
@@ -154,7 +154,7 @@ def check_case(case):
     )
     if solver.fastest < MOST_EVENTS:
         for name, near in (("all starts", mixing.proved), ("random starts", lambda it: mixing.sampled(it, 60))):
-            solve = lambda near=near: solver.periodic(request, near(solver), Kind.BOUND)  # noqa: E731
+            solve = lambda near=near: solver.periodic(request, near(solver), ErrorKind.BOUND)  # noqa: E731
             attempt(counts, f"periodic from {name} alone", solve, check_cycle)
     return counts
 

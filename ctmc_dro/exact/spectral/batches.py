@@ -19,9 +19,10 @@ from ctmc_dro.exact.spectral.index_set import IndexSet, Tier
 from ctmc_dro.exact.spectral.levels import entry
 from ctmc_dro.exact.spectral.mesh import REACH, Stencils
 from ctmc_dro.exact.spectral.monomials import monomials
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.workspace import Workspace
 from ctmc_solvers.compiled.jit import lean_kernel
-from ctmc_solvers.compiled.lanes import LANES, align_stack, fma, load, splat, store
+from ctmc_solvers.compiled.lanes import align_stack, fma, load, splat, store
 from ctmc_solvers.core.types import Array
 
 
@@ -175,7 +176,7 @@ class Batches:
         self.pyramids, self.couplings, self.groups = pyramids, couplings, groups
         self.system, self.cells, self.renting, self.space = system, cells, renting, space
         self.places, self.node = couplings.places, -1
-        self.at_beds = [np.zeros((*self.places[0].shape, len(each.tops), LANES)) for each in pyramids]
+        self.at_beds = [np.zeros((*self.places[0].shape, len(each.tops), STAGES)) for each in pyramids]
         self.by_mandatory = np.zeros(0)  # Σ λ (ã - a) over class 1 at the last node, for the degree last updated
 
     def _arrival(self, group: Batched, pyramid: Pyramid) -> Arrival:
@@ -206,7 +207,7 @@ class Batches:
         work[:], excess[:] = 0.0, 0.0
         for group in self.groups:
             arrival, places = self._arrival(group, pyramid), self.places[group.side][group.member]
-            at_beds = self.at_beds[degree][group.member] if group.side == 0 else np.zeros((len(places), 0, LANES))
+            at_beds = self.at_beds[degree][group.member] if group.side == 0 else np.zeros((len(places), 0, STAGES))
             _found(
                 arrival,
                 places[places > 0],

@@ -12,7 +12,7 @@ from ctmc_dro.exact.spectral.directions import Balanced
 from ctmc_dro.exact.spectral.frame import STILL, Frame
 from ctmc_dro.exact.spectral.levels import Basis, TopLevel, polynomials
 from ctmc_dro.exact.spectral.phases import ClassPhases, Cohort
-from ctmc_dro.exact.spectral.weight import Settled, Weight, weight
+from ctmc_dro.exact.spectral.weight import SettledWeight, Weight, weight
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Exponential, Phases
@@ -24,7 +24,7 @@ from ctmc_solvers.core.types import Array
 PHANTOMS = (1e-14, 0.2)
 _LEAST_MEAN = 0.3  # of the weight, so that its polynomials change slowly while class 1 fills
 _FIT_SHARE = 1 / 20  # of tol
-_FASTER = 2.0  # the mean stay of class 1 over the longest in class 2, from which the weight may be `Settled`
+_FASTER = 2.0  # the mean stay of class 1 over the longest in class 2, from which the weight may be `SettledWeight`
 _SELDOM_FULL = 0.9  # the mean load over the beds that class 2 may take, up to which it may be too, with no widening
 _WIDER = 2.0  # its widening. With 1 or 4 the worst of the scarce models converged more slowly
 
@@ -190,7 +190,7 @@ class Classes:
         """Where Q1 has these `means` at the stages, and class 2 would have those `offered` were there beds for all."""
         extra = 1 + (self.widening or 0.0) * self.phases[0].means.sum() / self.exit_rates[1]
         extra += (self.dispersions[1] - 1) * self.typical[1].sum()
-        settled = Settled(np.maximum(offered, 0.0), extra, int(self.limits.max())) if self.settles else None
+        settled = SettledWeight(np.maximum(offered, 0.0), extra, int(self.limits.max())) if self.settles else None
         first, last = totals[[0, -1]] - frame.offset
         means = np.hypot(means, _LEAST_MEAN)
         return weight(means, self.dispersions[0], settled, first, last, degrees, frame.shifts[:, 1:], is_exact)

@@ -10,11 +10,11 @@ from ctmc_dro.exact.spectral.couplings import Couplings
 from ctmc_dro.exact.spectral.equations import ENTERING, LOST, MEANS, RESTORING, System
 from ctmc_dro.exact.spectral.frame import STILL, Frame
 from ctmc_dro.exact.spectral.known import Known, Renting
-from ctmc_dro.exact.spectral.observing import Reading
+from ctmc_dro.exact.spectral.observing import Observer
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.weight import MIDDLE
 from ctmc_dro.exact.spectral.workspace import Workspace
-from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.types import Array
 
 _DAMPING = 0.15  # a third of what upwinding of the seventh order has. More would add to the error of the mesh
@@ -48,17 +48,17 @@ class Coefficients:
         limits = np.searchsorted(self.cells.totals, self.classes.limits + (0 if frame is STILL else np.inf))
         zones = np.array(sorted({0, *limits.tolist(), self.width}))
         self.admitted = (zones[:-1, None] < limits)[:, :, None] * known.arrivals[1][1:].T  # [zone, member, stage]
-        self._reading = Reading(self.classes, known, self.cells, self.moved, frame is STILL)
+        self._reading = Observer(self.classes, known, self.cells, self.moved, frame is STILL)
         self.system = System(
             zones=zones,
-            arrivals=np.empty((len(zones) - 1, 2, LANES)),
-            exit_rates=np.empty((2, LANES)),
-            rates=np.zeros((ENTERING + len(zones) - 1, max(couplings.directions[1].stop, 1), LANES)),
+            arrivals=np.empty((len(zones) - 1, 2, STAGES)),
+            exit_rates=np.empty((2, STAGES)),
+            rates=np.zeros((ENTERING + len(zones) - 1, max(couplings.directions[1].stop, 1), STAGES)),
             a=self.basis.a,
             b=self.basis.b,
             connections=connections,
             arrival=self.top.arrival,
-            source=np.zeros((self.index.size, LANES)),
+            source=np.zeros((self.index.size, STAGES)),
             speed=1 / known.length,
             frame=np.array([self.moved[1:], self.velocity]),
             damping=np.zeros(self.width),
@@ -97,7 +97,7 @@ class Coefficients:
         levels.drift(found[levels.DRIFT], basis, slopes)
         if level is None or not self.is_at_beds:
             return basis, found, top_level.without_victims(len(tops), degrees)
-        shift = np.zeros((LANES, degrees, degrees))
+        shift = np.zeros((STAGES, degrees, degrees))
         shift[:, np.tri(degrees, dtype=bool)] = found[levels.UP_1, :, -1].T
         return basis, found, top_level.at_the_beds(tops, beds, basis, level, shift)
 

@@ -15,6 +15,7 @@ from ctmc_dro.exact.spectral.couplings import COUNT, MIXED, ROW, SHADOW, SUMS, T
 from ctmc_dro.exact.spectral.equations import LOCAL, MEANS, System, gather, place, residual
 from ctmc_dro.exact.spectral.levels import DOWN_1, DOWN_2, DRIFT, UP_1, UP_2, entry
 from ctmc_dro.exact.spectral.mesh import Stencils
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.stage_algebra import (
     EIGENVALUES,
     INTO_EIGENBASIS,
@@ -26,7 +27,7 @@ from ctmc_dro.exact.spectral.stage_algebra import (
 )
 from ctmc_dro.exact.spectral.weight import MIDDLE
 from ctmc_solvers.compiled.jit import inlined, lean_kernel
-from ctmc_solvers.compiled.lanes import LANES, align_stack, fma, lane, load, magnitude, splat, store, total
+from ctmc_solvers.compiled.lanes import align_stack, fma, lane, load, magnitude, splat, store, total
 from ctmc_solvers.core.types import Array
 
 BLOCKS = RISING, FALLING, LOCALLY, FIRST_DOWN, SECOND_DOWN = range(5)  # frozen matrices of a node: U, D, L and two more
@@ -179,7 +180,7 @@ def factor(
         if own[TOP] == SHADOW or factors.starts[c] <= done:
             continue
         count, lowest, done, from_below = own[COUNT], _lowest(cells, own), factors.starts[c], 0.0
-        shift = load(radau, EIGENVALUES * LANES) * splat(system.speed) + splat(factors.decays[c]) * one
+        shift = load(radau, EIGENVALUES * STAGES) * splat(system.speed) + splat(factors.decays[c]) * one
         for zone in range(len(system.arrivals)):
             for m in range(max(system.zones[zone], lowest), system.zones[zone + 1]):
                 at = done * width + m * count * count
@@ -259,5 +260,5 @@ def sweep(
                 store(stages, (row + k) * width + m, load(stages, (row + k) * width + m) + correction)
                 size = fma(splat(cells.sizes[m]), magnitude(correction), size)
             sizes[row + k] = 0.0 if total(size) < np.inf else np.inf
-            for stage in range(LANES):
+            for stage in range(STAGES):
                 sizes[row + k] = max(sizes[row + k], lane(size, stage))

@@ -17,7 +17,7 @@ from ctmc_dro.exact.spectral.journal import Journal
 from ctmc_dro.exact.spectral.periods import as_rows
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.model.pool import Pool
-from ctmc_solvers.core.team import ALONE
+from ctmc_solvers.core.communicator import ALONE
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.integrator import DenseOutput, Step
 from ctmc_solvers.seasons.schedule import Schedule
@@ -26,7 +26,7 @@ _FINER = 0.75  # on the mesh, where the weight is widened: its polynomials chang
 _LEAST_KEPT = 1e-3  # the share of class 2's reference that a closing leaves
 
 
-class Change(NamedTuple):
+class GroupChange(NamedTuple):
     """So many `beds` closed, which `released` so many of each group; and the `measures` just after."""
 
     beds: int
@@ -35,7 +35,7 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Measures:
+class _GroupMeasures:
     """Q is as observed. B is its chance times the group's own arrivals, and P its chance times class 1's."""
 
     pool: Pool
@@ -62,7 +62,7 @@ class CourseIntegrator:
     ended : the state at the end of the period, when last passed.
     """
 
-    team = ALONE
+    communicator = ALONE
 
     def __init__(
         self, classes: Classes, changes: Changes, sizes: list[Size], fineness: float, limits: Limits, journal: Journal
@@ -70,7 +70,7 @@ class CourseIntegrator:
         self.classes, self.changes, self.limits, self.journal = classes, changes, limits, journal
         self.index, self.schedule = IndexSet(classes, sizes), Schedule((), limits.period)
         self.fineness = fineness * _FINER ** bool(classes.widening)
-        self.passed: dict[float, Change] = {}
+        self.passed: dict[float, GroupChange] = {}
         self.ended: State | None = None
         is_sudden = len(changes.models) > 1 or len(changes.plan.jumps) or classes.pool.held.any()
         self._least = least_dispersion(classes.pool, bool(is_sudden))
@@ -120,7 +120,7 @@ class CourseIntegrator:
         kept = max(1 - released.sum() / (had.sum() + 1), _LEAST_KEPT)
         references = state.references[0], kept * state.references[1]
         state = replace(state, observed=observed, references=references, culled=state.culled - np.log(kept))
-        self.passed[t] = Change(closed, released, self.measures(state, t))
+        self.passed[t] = GroupChange(closed, released, self.measures(state, t))
         return after.after_jump(state, t)
 
     def steps(self, state: State, start: float, end: float) -> Iterator[Step[State]]:
@@ -131,7 +131,7 @@ class CourseIntegrator:
                 state = step.state
                 if step.end == self.schedule.period:
                     self.ended = state
-                yield replace(step, output=_Measures(stage.pool, step.output))
+                yield replace(step, output=_GroupMeasures(stage.pool, step.output))
 
     def as_rows(self, states: Sequence[State]) -> tuple[Array, Callable[[Array], State]]:
         return as_rows(states, self._stage_of(states[-1]).couplings.values[1], ranges(self.classes.greatest))

@@ -33,9 +33,10 @@ from ctmc_dro.exact.spectral.couplings import (
 )
 from ctmc_dro.exact.spectral.levels import DOWN_1, DOWN_2, DRIFT, UP_1, UP_2, entry
 from ctmc_dro.exact.spectral.mesh import REACH, Stencils
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.stage_algebra import DIFFERENTIATE, times
 from ctmc_solvers.compiled.jit import inlined, lean_kernel
-from ctmc_solvers.compiled.lanes import LANES, align_stack, fma, load, splat, splat_at, store
+from ctmc_solvers.compiled.lanes import align_stack, fma, load, splat, splat_at, store
 from ctmc_solvers.core.types import Array
 
 # The work space has these parts after the four flows, each [k, node] with REACH spare nodes at both ends.
@@ -140,8 +141,8 @@ def _flows(system: System, own: Array, cells: Stencils, radau: Array, start: Arr
     p, moved, one = splat(float(own[P])), load(system.frame, 0) - splat(float(own[Q])), splat(1.0)
     first_exit, second_exit = load(system.exit_rates, 0), load(system.exit_rates, 1)
     speed, of_constant = splat(system.speed), splat(0.0)
-    for stage in range(LANES):
-        of_constant = of_constant + load(radau, DIFFERENTIATE * LANES + stage)
+    for stage in range(STAGES):
+        of_constant = of_constant + load(radau, DIFFERENTIATE * STAGES + stage)
     for k in range(own[COUNT]):
         row, at, step = (own[ROW] + k) * width, place(work, 0, k), work.shape[2]
         for zone in range(len(system.arrivals)):

@@ -17,10 +17,10 @@ import numpy as np
 from ctmc_dro.exact.spectral.grading import Meshes
 from ctmc_dro.exact.spectral.index_set import IndexSet
 from ctmc_dro.exact.spectral.levels import rebase, values_at
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.top_level import RIDGE, falling_powers
 from ctmc_dro.exact.spectral.weight import graded_grid
-from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.types import TINY, Array
 
 _POINTS_A_DEVIATION = 12  # of Q1, in the sums over it
@@ -53,7 +53,7 @@ def _transfers(state: State, levels: Array, recurrence: Array, beds: int, to: Ar
     classes, mean, most = state.index.classes, float(state.references[0].sum()), len(state.index.tiers) - 1
     counts, weights = np.zeros(1, dtype=int), np.ones((len(levels), 1))
     if classes.both:
-        means, offered = np.full(LANES, mean), np.full(LANES, state.offered.sum())
+        means, offered = np.full(STAGES, mean), np.full(STAGES, state.offered.sum())
         weight = classes.weight(means, offered, levels, state.index.degrees, is_exact=True)
         step, end = max(int(math.sqrt(mean) / _POINTS_A_DEVIATION), 1), weight.lowest + len(weight.of_first.logs)
         counts = np.union1d(beds - graded_grid(max(beds - weight.lowest, 0), step)[0], np.arange(beds, end, step))

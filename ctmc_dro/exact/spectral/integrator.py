@@ -61,7 +61,7 @@ class Limits(NamedTuple):
     is_steady: bool
 
 
-class _Taken(NamedTuple):
+class _AcceptedStep(NamedTuple):
     """A step that was accepted. Its `excess` is its roughness over that allowed."""
 
     step: Collocation
@@ -152,7 +152,7 @@ class GroupIntegrator(Stepper[State]):
             self._learn_first_step(start, known.length, after.step_size.ideal)
         return Step(start, end, after, CollocationOutput(start, end, known.shapes, values, self.schedule), error)
 
-    def _taken(self, state: State, known: Known, trial: Trial) -> _Taken | None:
+    def _taken(self, state: State, known: Known, trial: Trial) -> _AcceptedStep | None:
         """Or else nothing, and a `trial` that has been mended."""
         limits = self.limits
         shared = 1 / (_STEPS_A_JUMP * (_SPARE_JUMPS + limits.jumps))  # by the short steps
@@ -182,7 +182,7 @@ class GroupIntegrator(Stepper[State]):
             after = after.on(state.meshes.of(where.grain), round(step.moved[-1]))
         within = 0.0 if limits.is_steady else _ERROR_A_ROUGHNESS * roughness
         error = StepError(cut + min(edge, _EDGE_SHARE * budget), peak=within + left + edge)
-        return _Taken(step, after, values, excess, error)
+        return _AcceptedStep(step, after, values, excess, error)
 
     def _learn_first_step(self, start: float, length: float, ideal: float) -> None:
         """In the layer after a jump, roughness grows as only half the usual power of the length."""

@@ -13,7 +13,7 @@ from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.types import Array
 
 
-class _Law(NamedTuple):
+class _RecordedLaw(NamedTuple):
     """Its `values` on a range of a mesh that has `moved`. Only the levels from the `lowest` on count."""
 
     mesh: Mesh
@@ -48,7 +48,7 @@ class Journal:
     counters: dict[str, int] = field(default_factory=lambda: {"sweeps": 0})
     first_steps: dict[float | None, float] = field(default_factory=dict)
     space: Workspace = field(default_factory=Workspace)
-    _laws: dict[float, list[_Law]] = field(default_factory=dict)
+    _laws: dict[float, list[_RecordedLaw]] = field(default_factory=dict)
 
     def note(self, step: Collocation, alone: Collocation | None, start: float, end: float) -> None:
         """A step. That of class 1 `alone` has the rented beds."""
@@ -62,7 +62,8 @@ class Journal:
         for t, at in zip(due.tolist(), radau.interpolation((due - start) / (end - start)), strict=True):
             self.norms[t] = norms
             self._laws[t] = [
-                _Law(each.state.mesh, each.first, each.moved @ at, each.at_nodes(0) @ at, low) for each, low in parts
+                _RecordedLaw(each.state.mesh, each.first, each.moved @ at, each.at_nodes(0) @ at, low)
+                for each, low in parts
             ]
 
     def laws(self, count: int) -> Array:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.weight import Weight
 from ctmc_solvers.compiled.jit import inlined, kernel
 from ctmc_solvers.compiled.lanes import LANES, fma, lane, load, splat, store, zeros
@@ -44,7 +45,7 @@ def _stieltjes(basis: Basis, m: int, centre: float, offsets: Array, roots: Array
         for g in range(count if k < count else 0):
             mass = load(roots, k * room + g) * load(roots, k * room + g)
             square, moment = square + mass, fma(splat(offsets[g]), mass, moment)
-        for stage in range(LANES):
+        for stage in range(STAGES):
             basis.b[k, m, stage] = math.sqrt(lane(square, stage))
         if k >= count:
             store(basis.a, here, splat(centre))
@@ -69,7 +70,7 @@ def _recurrences(weight: Weight, totals: Array, basis: Basis, kept: Array) -> Ar
     """
     (first, first_ratios), others, (second, second_ratios) = weight.of_first, weight.others, weight.of_second
     degrees, logs, offsets = len(basis.a), np.empty(len(others)), np.empty(len(others))
-    roots, begin, end = np.empty((degrees + 1, 0, LANES)), 0, 0
+    roots, begin, end = np.empty((degrees + 1, 0, STAGES)), 0, 0
     for m, total in enumerate(totals):
         above = total - weight.lowest  # less Q2, that is the place of i in its factor
         begin = peak = np.searchsorted(others, above - len(first), side="right")
@@ -83,7 +84,7 @@ def _recurrences(weight: Weight, totals: Array, basis: Basis, kept: Array) -> Ar
         while logs[end - 1] < logs[peak] - weight.depth:
             end -= 1
         if end - begin > roots.shape[1]:
-            roots = np.empty((degrees + 1, 2 * (end - begin), LANES))
+            roots = np.empty((degrees + 1, 2 * (end - begin), STAGES))
         for g in range(begin, end):
             ratios = load(first_ratios, above - others[g]) * load(second_ratios, g)
             store(roots, g - begin, splat(math.exp(logs[g] - logs[peak])) * ratios)

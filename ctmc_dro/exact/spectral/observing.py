@@ -8,7 +8,7 @@ from ctmc_dro.exact.spectral.mesh import Stencils
 from ctmc_solvers.core.types import TINY, Array
 
 
-class Reading:
+class Observer:
     """Of the law of N on the `cells`, in a frame that has `moved`. Where beds are sure to be free, none is `lost`."""
 
     def __init__(self, classes: Classes, known: Known, cells: Stencils, moved: Array, may_lose: bool) -> None:

@@ -6,11 +6,12 @@ from numpy.polynomial import legendre
 from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.types import Array
 
-NODES = np.concatenate([[0.0], (legendre.legroots([0] * (LANES - 1) + [-1, 1]).real[:-1] + 1) / 2, [1.0]])
+STAGES = LANES  # so that one vector holds a value at every Radau point
+NODES = np.concatenate([[0.0], (legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1] + 1) / 2, [1.0]])
 
 
 def _chebyshev(points: Array) -> Array:
-    return np.cos(np.multiply.outer(np.arccos(np.clip(2 * points - 1, -1, 1)), np.arange(LANES + 1)))
+    return np.cos(np.multiply.outer(np.arccos(np.clip(2 * points - 1, -1, 1)), np.arange(STAGES + 1)))
 
 
 TO_CHEBYSHEV = np.linalg.inv(_chebyshev(NODES))
@@ -23,8 +24,8 @@ def interpolation(points: Array) -> Array:
 
 def _differentiation() -> Array:
     """The slopes at NODES[1:] of the polynomial that is zero at 0, from its values there (barycentric form)."""
-    gaps = NODES[:, None] - NODES + np.eye(LANES + 1)
-    derivative = gaps.prod(axis=1)[:, None] / gaps.prod(axis=1) / gaps - np.eye(LANES + 1)
+    gaps = NODES[:, None] - NODES + np.eye(STAGES + 1)
+    derivative = gaps.prod(axis=1)[:, None] / gaps.prod(axis=1) / gaps - np.eye(STAGES + 1)
     return (derivative - np.diag(derivative.sum(axis=1)))[1:, 1:]
 
 
@@ -44,5 +45,5 @@ EIGENVALUES, INTO_EIGENBASIS, OUT_OF_EIGENBASIS = eigenbasis(DERIVATIVE)
 
 # For a polynomial that is known only at the stages, NODES[1:]: its value at 0; at all NODES; and its slopes.
 TO_START = -TO_CHEBYSHEV[-1, 1:] / TO_CHEBYSHEV[-1, 0]
-TO_NODES = np.column_stack([TO_START, np.eye(LANES)])
+TO_NODES = np.column_stack([TO_START, np.eye(STAGES)])
 STAGE_DERIVATIVE = DERIVATIVE - np.outer(DERIVATIVE.sum(axis=1), TO_START)

@@ -9,10 +9,10 @@ from ctmc_dro.exact.spectral.classes import Classes
 from ctmc_dro.exact.spectral.growth import LEAST_MORE, Growth
 from ctmc_dro.exact.spectral.index_set import count_modes
 from ctmc_dro.exact.spectral.mesh import REACH
-from ctmc_dro.exact.spectral.solver import Rung, Solved, Solver
+from ctmc_dro.exact.spectral.solver import Rung, SolvedModes, Solver
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Gamma
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import TINY
@@ -33,7 +33,7 @@ _JUST_COME = 0.1  # days
 _HOPELESS = 30.0  # so many times tol is out of reach, once the distances have stopped falling fast
 
 
-def _rough(problem: GroupProblem, care: float) -> tuple[Solver, Solved, Growth]:
+def _rough(problem: GroupProblem, care: float) -> tuple[Solver, SolvedModes, Growth]:
     """The first solve. Modes with no directions are cheap, so they find the regime and the better weight.
 
     That is the weight which leaves the least to the last polynomials.
@@ -59,7 +59,7 @@ def _rough(problem: GroupProblem, care: float) -> tuple[Solver, Solved, Growth]:
     return solver, glance, growth
 
 
-def _next_aim(growth: Growth, solved: Solved, aim: float, wanted: float) -> float:
+def _next_aim(growth: Growth, solved: SolvedModes, aim: float, wanted: float) -> float:
     """Straight for that `wanted`, unless it takes so many modes that they had better be chosen from a closer look."""
     stride = _SCARCE_STRIDE if growth.classes.widening else _LONGEST_STRIDE
     found = min(aim / _GAIN, max(aim / stride, wanted))
@@ -87,7 +87,7 @@ def _to_come(distance: float, previous: float, known: float) -> float:
     return distance + (ratio / (1 - ratio) - 1) * unexplained
 
 
-def _refined(problem: GroupProblem) -> tuple[Solved, float]:
+def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
     """Each solve has an `aim` for the error from its modes and mesh, and a `care` for that from its steps."""
     tol, wanted = problem.options.tol, _FIRST_SHARE * problem.options.tol
     aim, care = _ROUGH_AIM, max(_ROUGH_AIM, tol)
@@ -153,7 +153,7 @@ def solve(problem: GroupProblem, name: str) -> GroupOutcome:
     return GroupOutcome(
         curves=solved.curves[..., : len(problem.times)],
         integrals=solved.integrals,
-        error=StatedError(error, Kind.ESTIMATE),
+        error=StatedError(error, ErrorKind.ESTIMATE),
         method=name,
         occupancies=solved.occupancies,
         closings=tuple(solved.closings),

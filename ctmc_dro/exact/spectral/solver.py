@@ -47,7 +47,7 @@ class Rung(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedModes:
     """As in `GroupOutcome`, but the curves have the times asked for and then the probes.
 
     The `error` is that of the steps and of the distance from the regime. A transient may have had a `lead_in`.
@@ -59,7 +59,7 @@ class Solved:
     integrals: Array
     closings: dict[Closing, Array]
     error: float
-    lead_in: "Solved | None" = None
+    lead_in: "SolvedModes | None" = None
 
     @cached_property
     def laws(self) -> Array:
@@ -78,7 +78,7 @@ class Solved:
         weighted = np.reshape(norms, (-1, index.size)).max(axis=0, initial=0.0)
         return [np.linalg.norm(tier.of(weighted), axis=0) / 2 for tier in index.tiers]
 
-    def distance(self, other: "Solved") -> float:
+    def distance(self, other: "SolvedModes") -> float:
         """The largest total variation between their laws, or difference of their means over the range of each."""
         most = np.maximum(ranges(self.integrator.classes.greatest), TINY)
         found = [(np.abs(self.curves - other.curves).max(axis=2) / most).max()]
@@ -122,7 +122,7 @@ class Solver:
             )
             self.lead_in = Solver(regime, classes)
 
-    def solve(self, rung: Rung, before: Solved | None) -> Solved:
+    def solve(self, rung: Rung, before: SolvedModes | None) -> SolvedModes:
         """It goes on from where the solve `before` it ended, so that comparing the two also tries one more period."""
         care = rung.care * (_LEAD_IN_SHARE if self.lead_in else 1)
         options = replace(self.problem.options, tol=care * (_STEP_SHARE if before else _FIRST_SHARE))
@@ -149,7 +149,7 @@ class Solver:
         )
         return self._transient(integrator, lead_in)
 
-    def _transient(self, integrator: CourseIntegrator, lead_in: Solved | None) -> Solved:
+    def _transient(self, integrator: CourseIntegrator, lead_in: SolvedModes | None) -> SolvedModes:
         slots, times = slots_of(self.pool.model), transient.Times.of(self.times)
         if lead_in and lead_in.integrator.ended:
             start = integrator.stage(0, slots[-1]).adopted(lead_in.integrator.ended)
@@ -169,13 +169,15 @@ class Solver:
         solved = self._solved(integrator, found, found.values, found.integrals[: len(reached)], -np.inf, reached)
         return replace(solved, error=solved.error + lead_in.error, lead_in=lead_in) if lead_in else solved
 
-    def _periodic(self, integrator: CourseIntegrator, ended: State | None, condition: float) -> Solved:
+    def _periodic(self, integrator: CourseIntegrator, ended: State | None, condition: float) -> SolvedModes:
         last, spans = integrator.stage(0, slots_of(self.pool.model)[-1]), self.pool.spans(self.problem.slots)
         segments = 1 if self.steady else len(self.jumps) if _SEGMENTS <= len(self.jumps) <= 2 * _SEGMENTS else _SEGMENTS
         guess = last.adopted(ended) if ended else last.guess()
         iteration = periodic.Iteration(guess, condition, segments, leap=partial(leap, self.horizon))
         times, place = np.unique(self.times, return_inverse=True)
-        found = periodic.solve(integrator, iteration, periodic.Request(times, spans), integrator.journal.options, _beat)
+        found = periodic.solve(
+            integrator, iteration, periodic.OutputRequest(times, spans), integrator.journal.options, _beat
+        )
         integrals = np.diff(spans)[..., None] * found.values if self.steady else found.integrals
         starts, ends = np.transpose(spans) - self.changes.plan.slack(self.period)
         return self._solved(integrator, found, found.values[place], integrals, starts, ends)
@@ -183,7 +185,7 @@ class Solver:
     def _solved(
         self, integrator: CourseIntegrator, found: Trajectory[State], values: Array, integrals: Array,
         starts: Array | float, ends: Array,
-    ) -> Solved:  # fmt: skip
+    ) -> SolvedModes:  # fmt: skip
         """A time at a change gets the measures from after it, and the spans with a closing get its releases."""
         curves, totals = (each.reshape(len(each), 3, -1).transpose(1, 2, 0).copy() for each in (values, integrals))
         closings = {}
@@ -194,4 +196,4 @@ class Solver:
                 closings[Closing(t, beds, float(released.sum()))] = released
         can_be = ranges(self.classes.greatest)[..., None] > 0  # what can only be zero has no rounding either
         can_be[PREEMPTED] |= bool(closings) & ~self.pool.mandatory[:, None]
-        return Solved(integrator, found, curves * can_be, totals * can_be, closings, found.error)
+        return SolvedModes(integrator, found, curves * can_be, totals * can_be, closings, found.error)

@@ -5,9 +5,9 @@ In the eigenbasis of the differentiation matrix they are four complex numbers, a
 
 import numpy as np
 
-from ctmc_dro.exact.spectral.radau import DERIVATIVE, eigenbasis
+from ctmc_dro.exact.spectral.radau import DERIVATIVE, STAGES, eigenbasis
 from ctmc_solvers.compiled.jit import inlined
-from ctmc_solvers.compiled.lanes import LANES, fma, load, shuffle, splat, splat_at
+from ctmc_solvers.compiled.lanes import fma, load, shuffle, splat, splat_at
 from ctmc_solvers.core.types import Array
 
 
@@ -36,9 +36,9 @@ def reciprocal(z: Array) -> Array:
 @inlined
 def times(tables: Array, table: int, source: Array, m: int) -> Array:
     """Matrix number `table` times vector `m` of `source`."""
-    at, row = LANES * m, LANES * table
+    at, row = STAGES * m, STAGES * table
     even, odd = splat_at(source, at) * load(tables, row), splat_at(source, at + 1) * load(tables, row + 1)
-    for n in range(2, LANES, 2):
+    for n in range(2, STAGES, 2):
         even = fma(splat_at(source, at + n), load(tables, row + n), even)
         odd = fma(splat_at(source, at + n + 1), load(tables, row + n + 1), odd)
     return even + odd

@@ -8,8 +8,8 @@ from ctmc_dro.exact.spectral.grading import Grain, Meshes
 from ctmc_dro.exact.spectral.index_set import IndexSet
 from ctmc_dro.exact.spectral.levels import rebase
 from ctmc_dro.exact.spectral.mesh import Mesh, Stencils
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.step_size import StepSize
-from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.numerics import poisson
 
@@ -70,7 +70,7 @@ class State:
     def recurrence_on(self, totals: Array, degrees: int) -> Array:
         """At these levels, for the weight of this time."""
         basis, _ = self.index.classes.basis(
-            np.full(LANES, self.references[0].sum()), np.full(LANES, self.offered.sum()), totals, degrees
+            np.full(STAGES, self.references[0].sum()), np.full(STAGES, self.offered.sum()), totals, degrees
         )
         return np.array([each[..., 0] for each in basis])
 

@@ -12,10 +12,10 @@ from ctmc_dro.exact.spectral.coefficients import Coefficients
 from ctmc_dro.exact.spectral.couplings import Tables
 from ctmc_dro.exact.spectral.equations import PARTS, System
 from ctmc_dro.exact.spectral.mesh import REACH, Stencils
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.stage_algebra import TABLES
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.support import with_mass
-from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.types import TINY, Array
 
 # Class 2's reference is updated so often at most, until a correction is so many times what the sweeps may leave.
@@ -31,7 +31,7 @@ class Collocation(Coefficients):
         tables, degrees = self.couplings.tables, self.index.degrees
         starts, decays = np.empty(len(tables.compositions), dtype=np.int64), np.empty(len(tables.compositions))
         entries = corrections.share(self.system, tables, starts, decays) * self.width
-        above, below = self.space("neighbours", 2, entries // LANES + 1).reshape(2, -1)
+        above, below = self.space("neighbours", 2, entries // STAGES + 1).reshape(2, -1)
         factors = corrections.Factors(starts, decays, self.space("pivots", entries), above, below)
         blocks, work = np.empty((len(corrections.BLOCKS), degrees, degrees)), self.space("small", degrees * degrees)
         corrections.factor(self.system, tables, self.cells, TABLES, factors, blocks, work)
@@ -101,7 +101,7 @@ class Collocation(Coefficients):
 
     def crossings(self, node: int) -> tuple[Array, list[Array]]:
         """Of class 1 alone, above that `node`: as in `Renting`."""
-        found = np.zeros((2, self.index.size, LANES))
+        found = np.zeros((2, self.index.size, STAGES))
         if 0 <= node < self.width - 1:
             if self.batches:
                 self.batches.node = node

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic
 
+from ctmc_solvers.core.communicator import ALONE
 from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.drivers.integrator import State, Step, step_end
 from ctmc_solvers.seasons.schedule import Schedule
 
@@ -33,7 +33,7 @@ class Trial:
 class Stepper(ABC, Generic[State]):
     """An `Integrator` but for `as_rows`. Where the rates vary smoothly, a period has at least `fewest` steps."""
 
-    team = ALONE
+    communicator = ALONE
 
     def __init__(self, schedule: Schedule, fewest: int) -> None:
         self.schedule = schedule

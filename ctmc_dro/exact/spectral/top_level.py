@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.exact.spectral.levels import Basis, TopLevel, values_at
-from ctmc_solvers.compiled.lanes import LANES
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_solvers.core.types import TINY, Array
 
 RIDGE = 1e-11  # relative, for a level that has fewer states than polynomials
@@ -35,8 +35,8 @@ def falling_powers(others: Array, most: int) -> Array:
 
 def without_victims(tops: int, degrees: int) -> Top:
     """For a range that ends below the beds; or for one class, in which a mandatory arrival there always rents."""
-    ones = np.ones((tops, degrees, LANES))
-    return Top(np.zeros((tops, degrees, degrees, LANES)), ones, ones[0], 0 * ones)
+    ones = np.ones((tops, degrees, STAGES))
+    return Top(np.zeros((tops, degrees, degrees, STAGES)), ones, ones[0], 0 * ones)
 
 
 def at_the_beds(tops: list[tuple[int, int]], beds: int, basis: Basis, level: TopLevel, shift: Array) -> Top:

@@ -21,7 +21,7 @@ _GRADING = 6  # near Q2 = 0, where a weight may be cut off, the grid's step is a
 _LARGEST_EXPONENT = 150.0
 
 
-class Settled(NamedTuple):
+class SettledWeight(NamedTuple):
     """ψ(Y) is the Poisson law of the mean `loads[stage]` + `extra`, at Y + `extra`. Class 2 is blocked from `limit` on.
 
     The `extra` widens it, as the arrivals and departures of class 1 do while the beds are nearly full.
@@ -32,14 +32,14 @@ class Settled(NamedTuple):
     limit: int
 
 
-class Factor(NamedTuple):
+class RootFactor(NamedTuple):
     """The root of a function at each stage, as its logarithm at the middle one and each one's ratio to that."""
 
     logs: Array
     ratios: Array
 
     @classmethod
-    def of(cls, logs: Array, centre: int) -> "Factor":
+    def of(cls, logs: Array, centre: int) -> "RootFactor":
         """From the function's `logs[point, stage]`. Each stage is scaled to be the same at the point `centre`."""
         apart = logs - logs[:, MIDDLE, None]
         apart -= apart[centre]
@@ -53,9 +53,9 @@ class Weight(NamedTuple):
     """
 
     lowest: int
-    of_first: Factor
+    of_first: RootFactor
     others: Array
-    of_second: Factor
+    of_second: RootFactor
     depth: float
 
     def at(self, levels: Array, counts: Array) -> Array:
@@ -93,7 +93,7 @@ def _log_mandatory(counts: Array, means: Array, dispersion: float, shifts: Array
 def weight(
     means: Array,
     dispersion: float,
-    settled: Settled | None,
+    settled: SettledWeight | None,
     first: int,
     last: int,
     degrees: int,
@@ -127,4 +127,6 @@ def weight(
             of_first -= np.logaddexp.accumulate(_log_poisson(np.arange(room[0] + 1) + settled.extra, widened))[room]
     centre = min(int(middle), counts[-1])
     usual = int(np.searchsorted(others[:-1], (settled.loads - shifts[1])[MIDDLE] if settled else 0))
-    return Weight(counts[0], Factor.of(of_first, centre - counts[0]), others, Factor.of(of_second, usual), depth / 2)
+    return Weight(
+        counts[0], RootFactor.of(of_first, centre - counts[0]), others, RootFactor.of(of_second, usual), depth / 2
+    )

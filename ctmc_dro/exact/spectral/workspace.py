@@ -3,7 +3,8 @@
 import math
 
 from ctmc_dro.exact.spectral.mesh import REACH
-from ctmc_solvers.compiled.lanes import LANES, zeros
+from ctmc_dro.exact.spectral.radau import STAGES
+from ctmc_solvers.compiled.lanes import zeros
 from ctmc_solvers.core.types import Array
 
 
@@ -16,4 +17,4 @@ class Workspace:
         size = math.prod(shape)
         if len(self._buffers.get(name, ())) < size + REACH:  # `gather` reads a little past the end
             self._buffers[name] = zeros(size + size // 2 + REACH)
-        return self._buffers[name][:size].reshape(*shape, LANES)
+        return self._buffers[name][:size].reshape(*shape, STAGES)

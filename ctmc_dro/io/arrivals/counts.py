@@ -6,23 +6,23 @@ from functools import partial
 import numpy as np
 
 from ctmc_dro.io.arrivals import decimal_mark, selection
-from ctmc_dro.io.arrivals.axis import Axis, Moments
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.axis import Axis, RowTimes
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import Roles
 from ctmc_dro.io.arrivals.selection import ALL, Stack, joint_codes
 from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import SAMPLE, Column, in_order
-from ctmc_dro.io.tables.layout import Table
-from ctmc_dro.io.tables.problems import Problem, first_few
-from ctmc_dro.io.tables.times import NONE, Kind, Reading
+from ctmc_dro.io.tables.layout import LongTable
+from ctmc_dro.io.tables.problems import TableProblem, first_few
+from ctmc_dro.io.tables.times import NONE, TimeKind, TimeReading
 from ctmc_solvers.core.types import Array
 
 _GROUP_DIGITS = 3
 _USUAL_SLOTS = (4, 7, 12, 24, 52, 53, 365, 366)
 _ROUNDED_SUM = 1e-3  # of published counts against their total
-_MAY_BE_CLOSED = {Kind.CLOCK, Kind.BAND, Kind.HOUR, Kind.WEEKDAY, Kind.WEEKDAY_CLOCK}
-_SUBTOTALS = {Kind.YEAR, Kind.QUARTER, Kind.YEAR_QUARTER}
+_MAY_BE_CLOSED = {TimeKind.CLOCK, TimeKind.BAND, TimeKind.HOUR, TimeKind.WEEKDAY, TimeKind.WEEKDAY_CLOCK}
+_SUBTOTALS = {TimeKind.YEAR, TimeKind.QUARTER, TimeKind.YEAR_QUARTER}
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _not_understood(axis: Axis, rows: Array, is_added: Array) -> list[str]:
             cells = dict.fromkeys(str(column.cell(row)) for row in faulty[:SAMPLE])
             advice = "; see --date-order" if next(iter(part.readings)).order != "any" else ""
             merged = ", or the row has more numbers than headings" * part.column.across
-            kind = f"an {part.kind}" if part.kind is Kind.HOUR else f"a {part.kind}"
+            kind = f"an {part.kind}" if part.kind is TimeKind.HOUR else f"a {part.kind}"
             faults.append(f"{first_few(cells, len(cells))} cannot be read as {kind} like the others{merged}{advice}")
     return faults
 
@@ -97,7 +97,7 @@ def _untimed(axis: Axis, series: Column, rows: Array, values: Array, total: floa
     return f"no time can be read for the count at {first_few(map(series.cell, lost), len(lost))}"
 
 
-def _in_others(axis: Axis, rows: Array, whole: Table) -> str:
+def _in_others(axis: Axis, rows: Array, whole: LongTable) -> str:
     """A time of day or a weekday that these `rows` lack, though other rows of the `whole` table have it."""
     for part in axis.parts:
         if part.kind in _MAY_BE_CLOSED:
@@ -122,7 +122,7 @@ def _note_totals(series: Column, rows: Array, total: float, mark: str, account: 
             account.warnings.append(f"{part.cell(0)} is more than the sum of the counts, so some may be lost")
 
 
-def _one_series(stack: Stack, chosen: list[Column], request: Request, account: Account) -> str | None:
+def _one_series(stack: Stack, chosen: list[Column], request: ReadRequest, account: Account) -> str | None:
     """Keep the rows of one series, or of those to add. Returns how rows of the same time are combined."""
     names = [name for label in stack.labels for name in label.groups[1]] if request.sum else []
     wanted = selection.to_sum(request.sum, [*names, *(column.name for column in chosen)])
@@ -141,7 +141,7 @@ def _one_series(stack: Stack, chosen: list[Column], request: Request, account: A
             cell for cell in label.sample if times.is_time_like(cell.text) and not cell.times and not cell.counts
         ]
         if is_headed and strange:
-            raise Problem(f"the times under {label.name!r} are not understood: {first_few(strange, len(strange))}")
+            raise TableProblem(f"the times under {label.name!r} are not understood: {first_few(strange, len(strange))}")
     if request.repeated == "mean" and not request.sum:
         return "mean"
     if not by_label and not several:
@@ -163,7 +163,7 @@ def _one_series(stack: Stack, chosen: list[Column], request: Request, account: A
     return "sum"
 
 
-def _require_every_part(stack: Stack, series: Array, cells: Column, request: Request, account: Account) -> None:
+def _require_every_part(stack: Stack, series: Array, cells: Column, request: ReadRequest, account: Account) -> None:
     """A table may leave out the rows that would hold zero, or it may have lost some."""
     (rows,) = np.nonzero(stack.kept)
     rows = rows[np.unique(series[rows], return_index=True)[1]]
@@ -173,11 +173,11 @@ def _require_every_part(stack: Stack, series: Array, cells: Column, request: Req
     short = cells.cell(rows[np.argmin(parts)])
     text = f"not every series has every time: that of line {short.line} has {parts.min()} of {parts.max()}"
     if not request.repeated:
-        raise Problem(f"{text}; if the others had no arrivals then, give --missing zero", missing="zero")
+        raise TableProblem(f"{text}; if the others had no arrivals then, give --missing zero", missing="zero")
     account.warnings.append(f"{text}, and the others are taken as zero")
 
 
-def _cut_at_commas(table: Table, lines: Array) -> list[str]:
+def _cut_at_commas(table: LongTable, lines: Array) -> list[str]:
     """Short whole numbers past the headings on these lines, as when 1,234 is not quoted in a file of commas."""
     faults = []
     for column in table.beyond:
@@ -188,8 +188,8 @@ def _cut_at_commas(table: Table, lines: Array) -> list[str]:
 
 
 def counts_of(
-    table: Table, whole: Table, roles: Roles, axis: Axis | None, request: Request, account: Account
-) -> tuple[Counts, list[Moments]]:
+    table: LongTable, whole: LongTable, roles: Roles, axis: Axis | None, request: ReadRequest, account: Account
+) -> tuple[Counts, list[RowTimes]]:
     """From the filtered rows of the `whole` table. The times come under each reading that fits them."""
     chosen = selection.chosen_series(table, roles, request, account)
     if axis:
@@ -197,7 +197,7 @@ def counts_of(
         timed = readings[0].values != NONE
     else:
         timed = _bare_rows(chosen[0], roles)
-        readings = [Moments(Reading(Kind.SLOT), np.cumsum(timed), chosen[0])]
+        readings = [RowTimes(TimeReading(TimeKind.SLOT), np.cumsum(timed), chosen[0])]
     used = [part.column for part in axis.parts] if axis else []
     labels = [
         column
@@ -226,7 +226,7 @@ def counts_of(
         & ~np.isnan(rough)
         & (
             np.isin(chosen[0].lines, lines)
-            if table.values is not None and not any(part.kind is Kind.YEAR for part in (axis.parts if axis else ()))
+            if table.values is not None and not any(part.kind is TimeKind.YEAR for part in (axis.parts if axis else ()))
             else True
         )
     )
@@ -250,7 +250,7 @@ def counts_of(
         )
     in_cells = [] if request.mended else [fault for column in series for fault in decimal_mark.faults_in(column, mark)]
     if faults or in_cells:
-        raise Problem(faults + in_cells, **({} if faults else {"mended": True}))
+        raise TableProblem(faults + in_cells, **({} if faults else {"mended": True}))
     if request.mended:
         faulty = np.any(
             [
@@ -271,7 +271,7 @@ def counts_of(
         account.left_out.append(f"{series[0].cell(-1)}, the sum of the numbers before it")
         rows, values = rows[:-1], values[:-1]
     if len(rows) < 2:
-        raise Problem(
+        raise TableProblem(
             "it holds only one count; a profile needs at least two"
             if len(rows)
             else "it holds no counts beside its times"
@@ -279,7 +279,7 @@ def counts_of(
     name = " + ".join(column.name for column in chosen)
     if vocabulary.RUNNING(name) and not request.column and not request.sum:
         text = f"{name!r} seems to be a running total; give the count of each slot, or else confirm it with --column"
-        raise Problem(text, column=name)
+        raise TableProblem(text, column=name)
     if table.values is not None:
         shown = [
             label.cell(rows[0]).shown

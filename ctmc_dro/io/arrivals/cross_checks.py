@@ -11,7 +11,7 @@ from ctmc_dro.io.arrivals.year import YEAR
 from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.parts import Part, months_of
 from ctmc_dro.io.tables.problems import Doubt, Options
-from ctmc_dro.io.tables.times import DAY, NONE, Kind
+from ctmc_dro.io.tables.times import DAY, NONE, TimeKind
 from ctmc_solvers.core.types import Array
 
 _SAMPLE = 20_000  # rows, which bound the work on a long log
@@ -61,7 +61,9 @@ def repeated_people(columns: list[Column], seconds: Array, rows: Array, account:
 
 def months(main: Part, roles: Roles, seconds: Array, rows: Array, account: Account) -> None:
     """A column of months that is mostly that of the dates should always be."""
-    for part in (part for part in roles.times if part.kind in (Kind.MONTH, Kind.YEAR_MONTH, Kind.MONTH_DAY)):
+    for part in (
+        part for part in roles.times if part.kind in (TimeKind.MONTH, TimeKind.YEAR_MONTH, TimeKind.MONTH_DAY)
+    ):
         both = rows[part.values[rows] != NONE]
         theirs, dates = month_of(part)[both], seconds[both].astype("datetime64[s]")
         differ = theirs != months_of(seconds[both]) % 12

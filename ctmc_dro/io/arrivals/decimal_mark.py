@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import Column
-from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.parsing import MARKS
-from ctmc_dro.io.tables.problems import Problem, first_few
+from ctmc_dro.io.tables.problems import TableProblem, first_few
 from ctmc_solvers.core.types import Array
 
 EXACT_SUM = 1e-9  # relative: a total that is the sum, but for the rounding of floats
@@ -27,7 +27,7 @@ def _adding_up(values: Array) -> bool:
     return len(known) > 2 and bool(np.isclose(2 * known[[0, -1]], known.sum(), rtol=EXACT_SUM, atol=0).any())
 
 
-def _by_the_table(chosen: list[Column], whole: Table) -> set[str]:
+def _by_the_table(chosen: list[Column], whole: LongTable) -> set[str]:
     """By a number that fits only one mark, first in the series and then anywhere; or by totals that add up."""
     columns = [whole.values] if whole.values is not None else whole.columns
     for some in (chosen, columns):
@@ -42,7 +42,7 @@ def _by_the_table(chosen: list[Column], whole: Table) -> set[str]:
     return {mark for marks in fits if len(marks) == 1 for mark in marks}
 
 
-def mark_of(chosen: list[Column], whole: Table, request: Request, account: Account) -> str:
+def mark_of(chosen: list[Column], whole: LongTable, request: ReadRequest, account: Account) -> str:
     """For the `chosen` series of the `whole` table."""
     if request.decimal:
         return request.decimal
@@ -63,7 +63,9 @@ def mark_of(chosen: list[Column], whole: Table, request: Request, account: Accou
         point * np.nansum(comma), comma * np.nansum(point), rtol=_SAME_SHAPE, atol=0, equal_nan=True
     ):
         either = " or ".join(f"{value:g}" for value in unclear.counts.values())
-        raise Problem(f"{unclear} may be {either}; settle it with --decimal point or --decimal comma", decimal=grouping)
+        raise TableProblem(
+            f"{unclear} may be {either}; settle it with --decimal point or --decimal comma", decimal=grouping
+        )
     account.remarks.append(
         f"{unclear.shown} is taken as {unclear.counts[grouping]:g}; the shape is the same either way"
     )

@@ -12,7 +12,7 @@ from ctmc_dro.io.arrivals.axis import weekday_of
 from ctmc_dro.io.arrivals.slots import Filler, Slots
 from ctmc_dro.io.arrivals.year import date_of
 from ctmc_dro.io.tables.column import in_order
-from ctmc_dro.io.tables.problems import Problem
+from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, WEEKDAYS
 from ctmc_solvers.core.types import Array
 
@@ -52,7 +52,7 @@ def _in_equal_steps(filler: Filler, seconds: Array) -> tuple[Filler, Array, int,
                 "its times are not evenly spaced; "
                 "if each row is one person, give --events, and else give bands such as 08:00-12:00"
             )
-            raise Problem(text, **({"events": True} if filler.moments.kind == "date" else {}))
+            raise TableProblem(text, **({"events": True} if filler.moments.kind == "date" else {}))
         return filler, seconds - seconds.min() % step, step, np.arange(0, DAY, step)
     edges = np.unique(np.concatenate([seconds, seconds + lengths, [0]]) % DAY)
     step = int(np.gcd.reduce(np.append(edges, DAY)))
@@ -103,7 +103,7 @@ def days_of(filler: Filler, seconds: Array, cycle: int | None = None) -> Days:
         absent = name(int(place[~seen][0]))
         if filler.counts.doubt and filler.request.missing != "zero":
             text = f"{absent} never appears, and {filler.counts.doubt}"
-            raise Problem(f"{text}; mend the file, or give --missing zero if nobody arrived then", missing="zero")
+            raise TableProblem(f"{text}; mend the file, or give --missing zero if nobody arrived then", missing="zero")
         between = ~seen & np.maximum.accumulate(seen, axis=1) & np.maximum.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
         if size == 1 and between.any() and filler.request.missing != "zero":
             gap = name(int(place[between][0]))
@@ -134,7 +134,7 @@ def folded(days: Days, period: int, by: str | None) -> Slots:
     if period == 1:
         counts = counts[~days.closed_days]
     elif len(counts) < period and set(weekday_of(days.origin + np.arange(len(counts), period)).tolist()) != {5, 6}:
-        raise Problem(
+        raise TableProblem(
             f"its dates cover only {len(counts)} days, which make no week",
             **({"period_days": 1.0} if step < DAY else {}),
         )
@@ -143,7 +143,7 @@ def folded(days: Days, period: int, by: str | None) -> Slots:
     if by in ("hour", "weekday"):
         wanted = HOUR if by == "hour" else DAY
         if wanted % step:
-            raise Problem(f"its counts are too coarse for --by {by}")
+            raise TableProblem(f"its counts are too coarse for --by {by}")
         begins = np.arange(0, DAY, step) % wanted == 0
     (starts,) = np.nonzero(np.tile(begins, period))
     widths = np.diff(starts, append=len(means)) * 1.0

@@ -9,12 +9,12 @@ from ctmc_dro.estimation.people import People
 from ctmc_dro.io.arrivals import cross_checks, logs, selection, stays
 from ctmc_dro.io.arrivals.log import Log
 from ctmc_dro.io.arrivals.reading import require_period
-from ctmc_dro.io.arrivals.request import Account, Names, Request, request_of
+from ctmc_dro.io.arrivals.request import Account, Names, ReadRequest, request_of
 from ctmc_dro.io.arrivals.roles import is_identifier, named
 from ctmc_dro.io.arrivals.settling import Found, warn
-from ctmc_dro.io.arrivals.source import Data, Opened, Source
+from ctmc_dro.io.arrivals.source import Data, Opened, TableSource
 from ctmc_dro.io.tables import vocabulary
-from ctmc_dro.io.tables.problems import Problem, listed
+from ctmc_dro.io.tables.problems import TableProblem, listed
 from ctmc_dro.model.fitting import HARMONICS, fit_profile
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
@@ -25,7 +25,7 @@ _MANDATORY = vocabulary.Words(r"mandatory|yes|y|true|1")
 _PREEMPTED = "nonmandatory stays are those seen, which preemption may have cut short"
 
 
-def _are_mandatory(opened: Opened, rows: Array, request: Request, account: Account) -> Array:
+def _are_mandatory(opened: Opened, rows: Array, request: ReadRequest, account: Account) -> Array:
     columns = [
         column
         for column in (*opened.roles.labels, *opened.roles.numbers, *opened.roles.counts)
@@ -39,7 +39,11 @@ def _are_mandatory(opened: Opened, rows: Array, request: Request, account: Accou
                 for column in sorted(columns, key=lambda each: (each.distinct_count < 2, each.distinct_count))
             ]
             text = f"give the column that tells the two classes apart with --class-column, among {listed(names)}"
-            raise Problem(text, class_column=names[0]) if names else Problem("no column tells two classes apart")
+            raise (
+                TableProblem(text, class_column=names[0])
+                if names
+                else TableProblem("no column tells two classes apart")
+            )
     column = (
         plain[0] if request.class_column is None else named(opened.table.columns, request.class_column, "class-column")
     ).take(rows)
@@ -48,10 +52,10 @@ def _are_mandatory(opened: Opened, rows: Array, request: Request, account: Accou
     wanted = request.mandatory or tuple(name for name in names if is_plain and _MANDATORY.are(name))
     if not wanted or not all(selection.labelled(column, name).any() for name in wanted):
         text = f"give the values of {column.name!r} that are mandatory with --mandatory, among {listed(names)}"
-        raise Problem(text, mandatory=(next(filter(None, names)),))
+        raise TableProblem(text, mandatory=(next(filter(None, names)),))
     found = selection.labelled(column, *wanted)
     if found.all():
-        raise Problem(f"every row is mandatory by {column.name!r}, so the log says nothing of the other class")
+        raise TableProblem(f"every row is mandatory by {column.name!r}, so the log says nothing of the other class")
     others = [
         name
         for name, count in zip(names, np.bincount(column.groups[0][~found], minlength=len(names)), strict=True)
@@ -61,7 +65,7 @@ def _are_mandatory(opened: Opened, rows: Array, request: Request, account: Accou
     return found
 
 
-def _model(source: Source, beds: int | None, request: Request) -> Found[tuple[Model, str]]:
+def _model(source: TableSource, beds: int | None, request: ReadRequest) -> Found[tuple[Model, str]]:
     opened, account = source.opened(request)
     log = Log.with_stays(opened, request, account)
     window, rows, seconds = log.window, log.rows, log.seconds
@@ -73,7 +77,7 @@ def _model(source: Source, beds: int | None, request: Request) -> Found[tuple[Mo
         slots, stay = window.slots(seconds[own], request.by), stays.mean_stay(held, own, f"{name} ", account)
         require_period(slots, request)
         if stay is None:
-            raise Problem(account.warnings[-1])
+            raise TableProblem(account.warnings[-1])
         rate = float(slots.rates @ slots.widths) * DAYS / window.period
         fields |= {
             f"rate{k}": rate,
@@ -134,7 +138,7 @@ def model_from_log(
         until=until, by=by, period_days=period_days, sheet=sheet, date_order=date_order, missing=missing,
         cells=cells, person=person,
     )  # fmt: skip
-    source = Source(path, request)
+    source = TableSource(path, request)
     (model, summary), said = source.settled(partial(_model, source, beds), "from-log")
     warn(said)
     if on_read:

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctmc_dro.estimation.groups import Calendar, Sample
+from ctmc_dro.estimation.groups import Calendar, GroupedPeople
 from ctmc_dro.estimation.people import People
 from ctmc_dro.io.arrivals import cross_checks, grouping
 from ctmc_dro.io.arrivals.axis import COMMON_YEAR
 from ctmc_dro.io.arrivals.log import Log
-from ctmc_dro.io.arrivals.logs import Window
+from ctmc_dro.io.arrivals.logs import ObservedDays
 from ctmc_dro.io.arrivals.reading import require_period
-from ctmc_dro.io.arrivals.request import Request
+from ctmc_dro.io.arrivals.request import ReadRequest
 from ctmc_dro.io.arrivals.roles import named
 from ctmc_dro.io.arrivals.settling import Found
-from ctmc_dro.io.arrivals.source import Source
+from ctmc_dro.io.arrivals.source import TableSource
 from ctmc_dro.io.arrivals.year import YEAR, date_of
 from ctmc_dro.io.tables.problems import listed
 from ctmc_dro.io.tables.times import DAY, HOUR
@@ -31,8 +31,8 @@ def _day_of_year(date: datetime.date) -> int:
 class GroupLog:
     """The model's t = 0 is at the start of the day `origin`. Open stays were followed until the day `last` ended."""
 
-    sample: Sample
-    window: Window
+    sample: GroupedPeople
+    window: ObservedDays
     by: str | None
     origin: int
     last: int
@@ -64,7 +64,7 @@ class GroupLog:
         return replace(self, sample=sample, window=replace(self.window, stop=day), last=day - 1)
 
 
-def read_groups(source: Source, request: Request) -> Found[GroupLog]:
+def read_groups(source: TableSource, request: ReadRequest) -> Found[GroupLog]:
     opened, account = source.opened(request)
     log = Log.with_stays(opened, request, account)
     window, held = log.window, log.held(log.every)
@@ -96,7 +96,7 @@ def read_groups(source: Source, request: Request) -> Found[GroupLog]:
     )
     read = f"read {len(log.rows):,} stays from {log.axis.main.name!r}, by {column.name!r}, as {slots.description}"
     found = GroupLog(
-        Sample(people, codes, names, are_mandatory),
+        GroupedPeople(people, codes, names, are_mandatory),
         window,
         request.by,
         origin,

@@ -6,7 +6,7 @@ from ctmc_dro.io.arrivals import selection
 from ctmc_dro.io.arrivals.request import Account
 from ctmc_dro.io.tables import vocabulary
 from ctmc_dro.io.tables.column import Column
-from ctmc_dro.io.tables.problems import Problem, listed
+from ctmc_dro.io.tables.problems import TableProblem, listed
 from ctmc_dro.model.groups import MOST_GROUPS
 from ctmc_solvers.core.types import Array
 
@@ -26,7 +26,7 @@ def mandatory_values(column: Column, wanted: tuple[str, ...]) -> Array:
     """For each row. With none `wanted`, only the value "mandatory" is."""
     names = column.groups[1]
     if unknown := [name for name in wanted if not selection.labelled(column, name).any()]:
-        raise Problem(f"no row has {listed(unknown)} under {column.name!r}; --mandatory can be {listed(names)}")
+        raise TableProblem(f"no row has {listed(unknown)} under {column.name!r}; --mandatory can be {listed(names)}")
     return selection.labelled(column, *(wanted or [name for name in names if vocabulary.words_of(name) == "mandatory"]))
 
 
@@ -44,13 +44,13 @@ def grouped(
 ) -> tuple[Array, list[str], list[bool]]:
     """Each row's group; and the groups' names, and whether each is mandatory. Those of a class are by their size."""
     if column.distinct_count > max(_MOST_VALUES * len(column), MOST_GROUPS):
-        raise Problem(
+        raise TableProblem(
             f"{column.name!r} has {column.distinct_count:,} values in {len(column):,} rows, too many for groups"
         )
     codes, values = values_in(column)
     rows, first, ended = (np.bincount(codes, weights) for weights in (None, mandatory, has_ended))
     if mixed := [values[k] for k in np.flatnonzero((first > 0) & (first < rows))]:
-        raise Problem(
+        raise TableProblem(
             f"a group is mandatory or not, but {listed(mixed)} under {column.name!r} has rows of both classes"
         )
     places, names, classes = np.zeros(len(values), int), list[str](), list[bool]()

@@ -7,12 +7,12 @@ import numpy as np
 
 from ctmc_dro.io.arrivals import cross_checks, logs, ranges, rivals, stays
 from ctmc_dro.io.arrivals.axis import NO_TIME, Axis
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import named
 from ctmc_dro.io.arrivals.selection import joint_codes
 from ctmc_dro.io.arrivals.source import Opened
-from ctmc_dro.io.tables.problems import Problem
-from ctmc_dro.io.tables.times import DAY, NONE, Kind
+from ctmc_dro.io.tables.problems import TableProblem
+from ctmc_dro.io.tables.times import DAY, NONE, TimeKind
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.types import Array
 
@@ -33,13 +33,13 @@ class Log:
 
     opened: Opened
     axis: Axis
-    request: Request
+    request: ReadRequest
     account: Account
 
     def __post_init__(self) -> None:
         axis, roles, account = self.axis, self.opened.roles, self.account
         self.every, self.seconds, self._order = logs.arrival_times(self.opened.table, axis, self.request, account)
-        if axis.moments()[0].kind is not Kind.DATE or not len(self.every):
+        if axis.moments()[0].kind is not TimeKind.DATE or not len(self.every):
             return
         if self.request.person not in (None, NO_TIME):
             self.every = self._merged(str(self.request.person))
@@ -54,13 +54,13 @@ class Log:
             cross_checks.repeated_people(columns, self.seconds, self.every, account)
 
     @classmethod
-    def with_stays(cls, opened: Opened, request: Request, account: Account) -> "Log":
+    def with_stays(cls, opened: Opened, request: ReadRequest, account: Account) -> "Log":
         axis = opened.axis
-        if axis is None or opened.table.values is not None or axis.moments()[0].kind is not Kind.DATE:
-            raise Problem("it must be a log, with a row for each person and the date of arrival")
+        if axis is None or opened.table.values is not None or axis.moments()[0].kind is not TimeKind.DATE:
+            raise TableProblem("it must be a log, with a row for each person and the date of arrival")
         if axis.end is None:
             text = "the stays need a column with the end of each; name it with --end"
-            raise rivals.which_end(axis.main, opened.roles, text) or Problem(text)
+            raise rivals.which_end(axis.main, opened.roles, text) or TableProblem(text)
         return cls(opened, axis, request, account)
 
     def _merged(self, name: str) -> Array:
@@ -74,7 +74,7 @@ class Log:
         return kept
 
     @cached_property
-    def window(self) -> logs.Window:
+    def window(self) -> logs.ObservedDays:
         return logs.window_of(self.seconds[self.every], self.request, self.account)
 
     @cached_property
@@ -97,9 +97,9 @@ class Log:
             cross_checks.lengths(lengths, days, closed, self.account)
         try:
             return stays.stays_of(end.column, ends, self.seconds, rows, self.request, self.account)
-        except Problem as problem:
+        except TableProblem as problem:
             if lengths and lengths is not end.column:
-                raise Problem([*problem.texts, *self.account.warnings], end=lengths.name) from None
+                raise TableProblem([*problem.texts, *self.account.warnings], end=lengths.name) from None
             raise
 
     def figures(self, held: stays.Stays) -> str:

@@ -7,17 +7,17 @@ import numpy as np
 from ctmc_dro.io.arrivals import folding, ranges, year
 from ctmc_dro.io.arrivals.axis import Axis
 from ctmc_dro.io.arrivals.calendars import period_for
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import Roles, is_identifier
 from ctmc_dro.io.arrivals.selection import joint_codes
 from ctmc_dro.io.arrivals.slots import DEVIATIONS, MANY, Slots, whole_slots
 from ctmc_dro.io.arrivals.year import YEAR, date_of, month_name
 from ctmc_dro.io.tables import vocabulary
 from ctmc_dro.io.tables.column import in_order
-from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.parts import months_of
-from ctmc_dro.io.tables.problems import Problem, first_few, listed
-from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, Kind
+from ctmc_dro.io.tables.problems import TableProblem, first_few, listed
+from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, TimeKind
 from ctmc_solvers.core.types import Array
 
 ADMISSIONS = (
@@ -30,13 +30,13 @@ _FEW_DAYS = 10  # of a month, from which its rate is too uncertain to pass witho
 _THIN = 0.2  # of the usual month: before the log proper, there are only those who were still held when it began
 
 
-def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> bool:
+def is_log(table: LongTable, roles: Roles, axis: Axis | None, request: ReadRequest) -> bool:
     """It is if nothing in it is a count.
 
     Where a number may be one and may not, the times and labels tell, or we ask.
     """
     if request.events and (axis is None or table.values is not None):
-        raise Problem("--events needs a column with the time at which each person arrived")
+        raise TableProblem("--events needs a column with the time at which each person arrived")
     if request.events is not None or axis is None or table.values is not None:
         return bool(request.events)
     if request.column or request.sum:
@@ -47,16 +47,16 @@ def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> b
     moments, *_ = axis.moments()
     times = moments.values[moments.values != NONE]
     is_bare = len(roles.numbers) == 1 and not any(map(is_identifier, roles.labels)) and not axis.end
-    if not roles.counts and moments.kind is Kind.DATE and not is_bare:
+    if not roles.counts and moments.kind is TimeKind.DATE and not is_bare:
         return True
-    clocks = times % DAY if moments.kind is Kind.DATE else 0 * times
+    clocks = times % DAY if moments.kind is TimeKind.DATE else 0 * times
     repeats = len(in_order(times if moments.years is None else joint_codes(moments.values, moments.years))) < len(times)
     if not roles.counts:
         are_far_apart = np.diff(np.sort(times)).min(initial=_WEEK) >= _WEEK
         is_shape = (
             is_bare and (are_far_apart or vocabulary.RELATIVE(roles.numbers[0].name)) and len(in_order(clocks)) == 1
         )
-        return moments.kind is Kind.DATE and not is_shape or repeats
+        return moments.kind is TimeKind.DATE and not is_shape or repeats
     if len(in_order(clocks % _SLOT)) > 2:  # the times of people, not of slots
         return True
     labels = [label for label in roles.labels if not is_identifier(label)]
@@ -67,22 +67,24 @@ def is_log(table: Table, roles: Roles, axis: Axis | None, request: Request) -> b
         return True
     if len(in_order(clocks)) == 1 and clocks[0] % HOUR not in (0, HOUR - MINUTE, HOUR - 1) and not request.repeated:
         names = listed([column.name for column in roles.counts])
-        raise Problem(f"a row may be one person, or {names} may count them; give --events, or --column", events=True)
+        raise TableProblem(
+            f"a row may be one person, or {names} may count them; give --events, or --column", events=True
+        )
     return False
 
 
-def arrival_times(table: Table, axis: Axis, request: Request, account: Account) -> tuple[Array, Array, str]:
+def arrival_times(table: LongTable, axis: Axis, request: ReadRequest, account: Account) -> tuple[Array, Array, str]:
     """The rows that are arrivals, the seconds of all rows, and the order of their dates."""
     moments, *others = axis.moments()
     if others and not np.array_equal(moments.values, others[0].values):
-        if moments.kind is Kind.DATE and axis.end and len(axis.end.readings) == 1:  # the ends show the order
+        if moments.kind is TimeKind.DATE and axis.end and len(axis.end.readings) == 1:  # the ends show the order
             moments = next(
                 each for each in (moments, *others) if each.how.order in ("any", next(iter(axis.end.readings)).order)
             )
-        elif moments.kind is Kind.DATE:
+        elif moments.kind is TimeKind.DATE:
             cell = moments.column.cell(int(np.argmax(moments.values != others[0].values)))
             order = min((moments, *others), key=lambda each: np.ptp(each.values[each.values != NONE])).how.order
-            raise Problem(
+            raise TableProblem(
                 f"{cell} can be read day first or month first; settle it with --date-order dmy or --date-order mdy",
                 date_order=order,
             )
@@ -91,7 +93,7 @@ def arrival_times(table: Table, axis: Axis, request: Request, account: Account) 
     notes = column.each(lambda cell: vocabulary.is_summary(cell.text) or cell.text in column.headings)
     if len(faulty := np.flatnonzero(~notes)) and request.missing != "skip":
         cells = first_few(map(column.cell, faulty), len(faulty))
-        raise Problem(
+        raise TableProblem(
             f"no time of arrival can be read at {cells}; mend the file, or leave such rows out with --missing skip",
             missing="skip",
         )
@@ -101,7 +103,7 @@ def arrival_times(table: Table, axis: Axis, request: Request, account: Account) 
 
 
 @dataclass(frozen=True)
-class Window:
+class ObservedDays:
     """The days, since 1970, from `first` until `stop` in which a log holds every arrival; and the `period` to count
     by.
     """
@@ -139,7 +141,7 @@ def _month_start(month: int) -> int:
     return int(ranges.first_seconds(month)) // DAY
 
 
-def _without_thin_ends(days: Array, request: Request, account: Account) -> Array:
+def _without_thin_ends(days: Array, request: ReadRequest, account: Account) -> Array:
     """Leave out the months at either end that hold only stragglers, or mistyped dates."""
     months = months_of(days * DAY)
     first, counts = int(months.min()), np.bincount(months - months.min())
@@ -191,7 +193,7 @@ def _to_whole_months(first: int, stop: int, rate: float, account: Account) -> tu
     return ends[0], ends[1]
 
 
-def window_of(seconds: Array, request: Request, account: Account) -> Window:
+def window_of(seconds: Array, request: ReadRequest, account: Account) -> ObservedDays:
     days = _without_thin_ends(seconds // DAY, request, account)
     has_clock = bool(np.ptp(seconds % DAY))
     first, stop = int(days.min()), int(days.max()) + 1
@@ -224,8 +226,8 @@ def window_of(seconds: Array, request: Request, account: Account) -> Window:
     if period == YEAR and len(empty) and request.missing != "zero":
         months_named = first_few(map(name, empty.tolist()), len(empty))
         text = f"nobody arrives in {months_named}; if that is so, give --missing zero, and else a range of dates"
-        raise Problem(text, missing="zero")
+        raise TableProblem(text, missing="zero")
     edges = first + np.append(starts, stop - first)
-    return Window(
+    return ObservedDays(
         int(edges[low]), int(edges[high]), period, period == 1 or period == 7 and has_clock and request.by != "weekday"
     )

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.tables import parsing, times
 from ctmc_dro.io.tables.parts import dates_of
-from ctmc_dro.io.tables.problems import Problem
-from ctmc_dro.io.tables.times import DAY, Kind, Reading
+from ctmc_dro.io.tables.problems import TableProblem
+from ctmc_dro.io.tables.times import DAY, TimeKind, TimeReading
 from ctmc_solvers.core.types import Array
 
 _FOR_EVER = 10**15  # seconds
@@ -22,37 +22,39 @@ def span_of(given: object, flag: str, date_order: str | None) -> tuple[int, int]
     """The seconds at which it begins, and ends."""
     text = parsing.fold(given)
     found = times.readings(str(given) if isinstance(given, np.datetime64) else given)
-    dates = {at for how, at in found.items() if how.kind is Kind.DATE and how.order in ("any", date_order or how.order)}
+    dates = {
+        at for how, at in found.items() if how.kind is TimeKind.DATE and how.order in ("any", date_order or how.order)
+    }
     if len(dates) == 1:
         (at,) = dates
         return at, at + (1 if at % DAY else DAY)
-    for kind, length in ((Kind.YEAR_MONTH, 1), (Kind.YEAR_QUARTER, 3)):
-        if (number := found.get(Reading(kind))) is not None:
+    for kind, length in ((TimeKind.YEAR_MONTH, 1), (TimeKind.YEAR_QUARTER, 3)):
+        if (number := found.get(TimeReading(kind))) is not None:
             return int(first_seconds(number * length)), int(first_seconds((number + 1) * length))
     if text.isdecimal() and len(text) == len("2019"):
         return int(first_seconds(12 * int(text))), int(first_seconds(12 * int(text) + 12))
-    raise Problem(
+    raise TableProblem(
         f"--{flag} must be a date, month, quarter or year, such as 2019-01-31, 2019-01, 2019Q1 or 2019; not {given!r}"
     )
 
 
-def range_of(request: Request) -> tuple[int, int]:
+def range_of(request: ReadRequest) -> tuple[int, int]:
     start = -_FOR_EVER if request.since is None else span_of(request.since, "since", request.date_order)[0]
     end = _FOR_EVER if request.until is None else span_of(request.until, "until", request.date_order)[1]
     return start, end
 
 
-def is_asked(request: Request) -> bool:
+def is_asked(request: ReadRequest) -> bool:
     return request.since is not None or request.until is not None
 
 
-def within(starts: Array, request: Request, account: Account) -> Array:
+def within(starts: Array, request: ReadRequest, account: Account) -> Array:
     """The rows whose slots begin in the range."""
     start, end = range_of(request)
     (rows,) = np.nonzero((starts >= start) & (starts < end))
     if not len(rows):
         first, last = (np.datetime64(int(each), "s").astype("datetime64[D]") for each in (starts.min(), starts.max()))
-        raise Problem(f"no row lies within --since and --until; its times run from {first} to {last}")
+        raise TableProblem(f"no row lies within --since and --until; its times run from {first} to {last}")
     if len(rows) < len(starts):
         account.left_out.append(f"{len(starts) - len(rows):,} rows outside the dates asked for")
     return rows

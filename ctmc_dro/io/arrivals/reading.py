@@ -10,13 +10,13 @@ import numpy as np
 from ctmc_dro.io.arrivals import calendars, cross_checks, logs, rivals, stays
 from ctmc_dro.io.arrivals.counts import Counts, counts_of
 from ctmc_dro.io.arrivals.log import Log, figures
-from ctmc_dro.io.arrivals.request import Account, Names, Request, request_of
+from ctmc_dro.io.arrivals.request import Account, Names, ReadRequest, request_of
 from ctmc_dro.io.arrivals.series import ArrivalSeries
 from ctmc_dro.io.arrivals.settling import Found, warn
 from ctmc_dro.io.arrivals.slots import Slots
-from ctmc_dro.io.arrivals.source import Data, Source
-from ctmc_dro.io.tables.problems import Problem
-from ctmc_dro.io.tables.times import DAY, Kind
+from ctmc_dro.io.arrivals.source import Data, TableSource
+from ctmc_dro.io.tables.problems import TableProblem
+from ctmc_dro.io.tables.times import DAY, TimeKind
 from ctmc_dro.model.fitting import FITS, HARMONICS, fit_profile
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.checks import one_of
@@ -26,9 +26,9 @@ from ctmc_solvers.core.exceptions import InputError
 def _of_log(log: Log) -> tuple[Slots, stays.MeanStay | None, Account]:
     request, account, readings = log.request, log.account, log.axis.moments()
     account.remarks.append(logs.ADMISSIONS)
-    if request.events is None and not (readings[0].kind is Kind.DATE and np.ptp(log.seconds[log.every] % DAY)):
+    if request.events is None and not (readings[0].kind is TimeKind.DATE and np.ptp(log.seconds[log.every] % DAY)):
         account.doubts += rivals.other_counts(None, log.opened.roles, "column")
-    if readings[0].kind is not Kind.DATE:  # months, say: each row counts one in its slot
+    if readings[0].kind is not TimeKind.DATE:  # months, say: each row counts one in its slot
         counts = Counts("", np.ones(len(log.every)), log.axis.main.column.take(log.every), "sum")
         slots, account = calendars.slots_of(counts, [each.take(log.every) for each in readings], request, account)
         return slots, None, account
@@ -36,16 +36,16 @@ def _of_log(log: Log) -> tuple[Slots, stays.MeanStay | None, Account]:
     return log.window.slots(log.seconds[log.rows], request.by), stay, account
 
 
-def require_period(slots: Slots, request: Request) -> None:
+def require_period(slots: Slots, request: ReadRequest) -> None:
     if slots.days and request.period_days and not math.isclose(slots.days, request.period_days):
         text = (
             f"it gives {slots.description}, but the period is {request.period_days:g} days; "
             f"give --period-days {slots.days:g}"
         )
-        raise Problem(text, period_days=float(slots.days))
+        raise TableProblem(text, period_days=float(slots.days))
 
 
-def _series(source: Source, fit: str, harmonics: int, request: Request) -> Found[ArrivalSeries]:
+def _series(source: TableSource, fit: str, harmonics: int, request: ReadRequest) -> Found[ArrivalSeries]:
     opened, account = source.opened(request)
     axis, stay = opened.axis, None
     if logs.is_log(opened.table, opened.roles, axis, request) and axis:
@@ -59,7 +59,7 @@ def _series(source: Source, fit: str, harmonics: int, request: Request) -> Found
         if request.by and request.by not in slots.description.replace("slots of a", "hour").replace(
             "7 days", "weekday"
         ):
-            raise Problem(f"it gives {slots.description}, which cannot be counted --by {request.by}")
+            raise TableProblem(f"it gives {slots.description}, which cannot be counted --by {request.by}")
     require_period(slots, request)
     cross_checks.trend(slots, account)
     profile = fit_profile(slots.rates, slots.widths, fit, harmonics)
@@ -148,7 +148,7 @@ def read_profile(
     )  # fmt: skip
     if one_of("fit", fit, FITS) != "fourier" and harmonics is not None:
         raise InputError("harmonics is for fit fourier")
-    source, terms = Source(path, request), HARMONICS if harmonics is None else harmonics
+    source, terms = TableSource(path, request), HARMONICS if harmonics is None else harmonics
     series, said = source.settled(partial(_series, source, fit, terms), "inspect")
     warn(said)
     return replace(series, warnings=tuple(said))

@@ -14,7 +14,7 @@ Names = str | int | Iterable[str | int] | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ReadRequest:
     """As `read_profile` and `model_from_log` describe them. `mended` reads on as if faulty cells had been put right."""
 
     row: tuple[str, ...] = ()
@@ -61,7 +61,7 @@ def _names(given: Names) -> tuple[str, ...]:
     return tuple(fold(item) if isinstance(item, float) else str(item) for item in items)
 
 
-def request_of(**given: Any) -> Request:
+def request_of(**given: Any) -> ReadRequest:
     """From a user's keywords."""
     for name, choices in CHOICES.items():
         if given.get(name) is not None:
@@ -75,4 +75,4 @@ def request_of(**given: Any) -> Request:
     given |= {name: _names(given.get(name)) for name in ("row", "time", "sum", "mandatory")}
     labels = ("column", "sheet", "cells", "end", "person", "class_column", "groups")
     given |= {name: str(given[name]) for name in labels if given.get(name) is not None}
-    return Request(where=filters, **given)
+    return ReadRequest(where=filters, **given)

@@ -5,13 +5,13 @@ The words of a heading choose among them. Whether there is a choice is judged fr
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.request import Request
+from ctmc_dro.io.arrivals.request import ReadRequest
 from ctmc_dro.io.arrivals.roles import MONTHS_IN_A_TABLE, Roles
 from ctmc_dro.io.tables import vocabulary
 from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.parts import Part, part_of
 from ctmc_dro.io.tables.problems import Doubt, Options, listed
-from ctmc_dro.io.tables.times import DAY, NONE, Kind
+from ctmc_dro.io.tables.times import DAY, NONE, TimeKind
 from ctmc_solvers.core.types import Array
 
 _MOST = 0.5  # of the rows. A column that fits fewer is no rival
@@ -23,17 +23,19 @@ def share_following(later: Part, earlier: Part) -> float:
     if later.kind is not earlier.kind or not both.any():
         return 0.0
     first = earlier.values[both]
-    return float((later.values[both] >= (first // DAY * DAY if later.kind is Kind.DATE else first)).mean())
+    return float((later.values[both] >= (first // DAY * DAY if later.kind is TimeKind.DATE else first)).mean())
 
 
 def are_same(one: Part, other: Part) -> bool:
     """To the day, where they are dates."""
-    ours, theirs = (each.values // DAY if each.kind is Kind.DATE else each.values for each in (one, other))
+    ours, theirs = (each.values // DAY if each.kind is TimeKind.DATE else each.values for each in (one, other))
     return np.array_equal(ours, theirs)
 
 
 def _other_dates(roles: Roles, *taken: Part | None) -> list[Part]:
-    dates = [part for part in roles.times if part.kind is Kind.DATE and part.varies and not vocabulary.ASIDE(part.name)]
+    dates = [
+        part for part in roles.times if part.kind is TimeKind.DATE and part.varies and not vocabulary.ASIDE(part.name)
+    ]
     return [part for part in dates if not any(each and are_same(part, each) for each in taken)]
 
 
@@ -55,14 +57,14 @@ def _partner(start: Part, roles: Roles) -> Part | None:
     return ends[0] if len(ends) == 1 else None
 
 
-def which_time(rivals: list[Part], roles: Roles, request: Request) -> Doubt:
+def which_time(rivals: list[Part], roles: Roles, request: ReadRequest) -> Doubt:
     """Where the headings do not choose among these. Of stays that follow one another, the first is the likeliest."""
     rivals = rivals + [
         part
         for part in roles.times
         if part not in rivals
         and part.varies
-        and part.kind in (Kind.DATE, Kind.YEAR_MONTH)
+        and part.kind in (TimeKind.DATE, TimeKind.YEAR_MONTH)
         and not vocabulary.END(part.name)
     ]
     ends = {part: None if request.end else _partner(part, roles) for part in rivals}
@@ -86,7 +88,7 @@ def which_end(main: Part, roles: Roles, question: str) -> Doubt | None:
     return Doubt(question, choices, {"end": partner.name} if partner else None) if choices else None
 
 
-def of_a_log(main: Part, end: Part | None, roles: Roles, request: Request) -> list[Doubt]:
+def of_a_log(main: Part, end: Part | None, roles: Roles, request: ReadRequest) -> list[Doubt]:
     """About the columns that the user did not name."""
     doubts = []
     starts = [part for part in _other_dates(roles, main, end) if (part.values != NONE).mean() > _MOST]

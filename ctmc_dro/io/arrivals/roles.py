@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.request import Request
+from ctmc_dro.io.arrivals.request import ReadRequest
 from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.column import SAMPLE, Column
-from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.parts import Part, is_running, part_of
-from ctmc_dro.io.tables.problems import Problem, listed
-from ctmc_dro.io.tables.times import NONE, Kind, Reading
+from ctmc_dro.io.tables.problems import TableProblem, listed
+from ctmc_dro.io.tables.times import NONE, TimeKind, TimeReading
 
 _NUMERIC = 0.5  # of a column's cells
 _NEARLY_UNIQUE = 0.9  # of a sample: the column names its rows
@@ -55,10 +55,10 @@ def named(columns: list[Column], wanted: str, flag: str, turned: bool = False) -
     ]
     if not found:
         names = [column.name for column in columns]
-        raise Problem(f"nothing is headed {wanted!r}; --{flag} can be {listed(names)}")
+        raise TableProblem(f"nothing is headed {wanted!r}; --{flag} can be {listed(names)}")
     if len(found) > 1:
         places = listed([str((column.lines if turned else column.numbers)[0]) for column in found])
-        raise Problem(f"several are headed {wanted!r}; give --{flag} one of the numbers {places}")
+        raise TableProblem(f"several are headed {wanted!r}; give --{flag} one of the numbers {places}")
     return found[0]
 
 
@@ -85,11 +85,11 @@ def _heading_of_numbers(column: Column, others: list[Part]) -> str:
         return column.name
     kinds = {part.kind for part in others}
     top = np.nanmax(column.counts("point"), initial=0)
-    if kinds & {Kind.WEEKDAY, Kind.DATE, Kind.MONTH_DAY}:
+    if kinds & {TimeKind.WEEKDAY, TimeKind.DATE, TimeKind.MONTH_DAY}:
         return "hour"
-    if kinds & {Kind.MONTH, Kind.YEAR_MONTH}:
+    if kinds & {TimeKind.MONTH, TimeKind.YEAR_MONTH}:
         return "year" if top > 1900 else "day"
-    if Kind.YEAR in kinds:
+    if TimeKind.YEAR in kinds:
         return "month" if top == 12 else "week" if top in (52, 53) else "slot"
     if top > 1900:
         return "year" if top < 2100 else "date"
@@ -102,17 +102,17 @@ def _heading_of_numbers(column: Column, others: list[Part]) -> str:
     )
 
 
-def _in_a_wide_table(table: Table, values: Column, request: Request) -> Roles:
+def _in_a_wide_table(table: LongTable, values: Column, request: ReadRequest) -> Roles:
     roles = Roles(counts=[values])
     for column in table.columns:
         is_top = column.across and not column.name.startswith("line ")
         part = part_of(column, request.date_order, _heading_of_numbers(column, roles.times) if is_top else None)
         years = column.each(lambda cell: times.year(cell.text) or NONE, int)
-        if not is_top and (part is None or part.kind is Kind.YEAR) and (years != NONE).any():
+        if not is_top and (part is None or part.kind is TimeKind.YEAR) and (years != NONE).any():
             named_years = column.each(
                 lambda cell: not cell.text or bool(times.year(cell.text)) or vocabulary.is_summary(cell.text)
             )
-            part = Part(column, {Reading(Kind.YEAR): years}) if named_years.all() or part else None
+            part = Part(column, {TimeReading(TimeKind.YEAR): years}) if named_years.all() or part else None
         if part:
             roles.times.append(part)
         else:
@@ -120,7 +120,7 @@ def _in_a_wide_table(table: Table, values: Column, request: Request) -> Roles:
     return roles
 
 
-def roles_of(table: Table, whole: Table, request: Request) -> Roles:
+def roles_of(table: LongTable, whole: LongTable, request: ReadRequest) -> Roles:
     """Of the rows that are left of the `whole` table."""
     if table.values is not None:
         return _in_a_wide_table(table, table.values, request)
@@ -135,11 +135,13 @@ def roles_of(table: Table, whole: Table, request: Request) -> Roles:
             part
             and not is_clock
             and numeric == [column]
-            and part.kind is not Kind.DATE
+            and part.kind is not TimeKind.DATE
             and all(cell.counts for cell in column.sample)
         ):
             part = (
-                part if any(other.kind is Kind.DATE for other in roles.times) and part.kind is not Kind.YEAR else None
+                part
+                if any(other.kind is TimeKind.DATE for other in roles.times) and part.kind is not TimeKind.YEAR
+                else None
             )
         if part:
             roles.times.append(part)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctmc_dro.io.arrivals import rivals
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import Roles, named
 from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.column import Column, in_order
-from ctmc_dro.io.tables.layout import Table
-from ctmc_dro.io.tables.problems import Doubt, Options, Problem, listed
+from ctmc_dro.io.tables.layout import LongTable
+from ctmc_dro.io.tables.problems import Doubt, Options, TableProblem, listed
 from ctmc_solvers.core.types import TINY, Array
 
 ALL = "all"
@@ -32,7 +32,7 @@ def is_carried_down(column: Column) -> bool:
     return bool((np.diff(codes) != 0).all()) and not any(cell.counts or cell.times for cell in column.sample)
 
 
-def with_labels_carried_down(table: Table) -> Table:
+def with_labels_carried_down(table: LongTable) -> LongTable:
     columns = [
         column.take(np.maximum.accumulate(np.where(column.filled, np.arange(len(column)), 0)))
         if column is not table.columns[-1] and not column.across and is_carried_down(column)
@@ -66,7 +66,7 @@ def _labels_in(columns: list[Column]) -> list[str]:
     return [name for column in worded for name in column.groups[1] if name]
 
 
-def _matching(table: Table, wanted: str, flag: str) -> Array:
+def _matching(table: LongTable, wanted: str, flag: str) -> Array:
     """For --row; or for --column, in a table that was wide."""
     columns = [column for column in table.columns if _is_label_like(column)]
     if table.values is not None:
@@ -88,11 +88,11 @@ def _matching(table: Table, wanted: str, flag: str) -> Array:
         advice = (
             f"--{flag} can be {listed(names)}" if names else f"its series are {'column' if flag == 'row' else 'row'}s"
         )
-        raise Problem(f"no series is labelled {wanted!r} by --{flag}; {advice}")
+        raise TableProblem(f"no series is labelled {wanted!r} by --{flag}; {advice}")
     return rows
 
 
-def filtered(table: Table, request: Request, account: Account) -> Table:
+def filtered(table: LongTable, request: ReadRequest, account: Account) -> LongTable:
     """By --where, --row, and in a table that was wide --column."""
     kept, faults = np.ones(len(table), bool), []
     by_name: dict[str, list[str]] = {}
@@ -109,10 +109,10 @@ def filtered(table: Table, request: Request, account: Account) -> Table:
         for label in labels:
             try:
                 kept &= _matching(table, label, flag)
-            except Problem as problem:
+            except TableProblem as problem:
                 faults += problem.texts
     if faults or not kept.any():
-        raise Problem(faults or "no row passes every filter")
+        raise TableProblem(faults or "no row passes every filter")
     if kept.all():
         return table
     lines = table.columns[0].lines if table.values is None else table.values.lines
@@ -171,7 +171,7 @@ def _require_no_total(names: list[str]) -> None:
     totals = [name for name in names if vocabulary.TOTAL.are(name) or parsing.fold(name) == ALL]
     if totals and len(totals) < len(names):
         parts = tuple(name for name in names if name not in totals)
-        raise Problem(f"--sum would add {totals[0]!r} to its parts; leave out one or the other", sum=parts)
+        raise TableProblem(f"--sum would add {totals[0]!r} to its parts; leave out one or the other", sum=parts)
 
 
 def _unnamed_total(names: list[str], values: Array, account: Account, whose: str = "") -> int | None:
@@ -193,9 +193,9 @@ def _unnamed_total(names: list[str], values: Array, account: Account, whose: str
     return None
 
 
-def _total_among(total: str, parts: list[str], whose: str = "") -> Problem:
+def _total_among(total: str, parts: list[str], whose: str = "") -> TableProblem:
     text = f"{total!r} is the sum of the others{whose} at every time, so it may be their total"
-    return Problem(f"{text}; name the series to add with --sum", sum=tuple(parts))
+    return TableProblem(f"{text}; name the series to add with --sum", sum=tuple(parts))
 
 
 def _which_series(columns: list[Column], counts: list[str], turned: bool) -> Doubt:
@@ -210,7 +210,7 @@ def _which_series(columns: list[Column], counts: list[str], turned: bool) -> Dou
     return Doubt(question, choices, choices[names.index(likeliest[0])] if len(likeliest) == 1 else None)
 
 
-def chosen_series(table: Table, roles: Roles, request: Request, account: Account) -> list[Column]:
+def chosen_series(table: LongTable, roles: Roles, request: ReadRequest, account: Account) -> list[Column]:
     """The columns of counts to read, and add if there are several."""
     if table.values is not None:
         return [table.values]
@@ -221,7 +221,7 @@ def chosen_series(table: Table, roles: Roles, request: Request, account: Account
     names = [column.name for column in candidates]
     summed = [name for name in to_sum(request.sum, names) if any(column.is_named(name) for column in numeric)]
     if not candidates:
-        raise Problem("it holds no counts beside its times")
+        raise TableProblem("it holds no counts beside its times")
     if wanted is not None and not summed:
         chosen = [named(numeric, wanted, flag, table.turned)]
     elif summed:
@@ -339,14 +339,14 @@ class Stack:
         """For --sum."""
         found = [next((label for label in self.labels if labelled(label, name).any()), None) for name in wanted]
         if unknown := [name for name, label in zip(wanted, found, strict=True) if label is None]:
-            raise Problem(
+            raise TableProblem(
                 f"no series is labelled {listed(unknown)}; --sum can be all, or {listed(_labels_in(self.labels))}"
             )
         _require_no_total(wanted)
         for label in {label for label in found if label is not None}:
             self.kept = self.kept & labelled(label, *wanted)
 
-    def keep_the_only_one(self, request: Request, account: Account) -> None:
+    def keep_the_only_one(self, request: ReadRequest, account: Account) -> None:
         """Or ask which."""
         questions: list[str] = []
         options: Options = {}
@@ -367,9 +367,9 @@ class Stack:
                 account.left_out.append(f"other series ({listed([name for name in names if name != names[only]])})")
             self.kept = self.kept & (label.groups[0] == present[only])
         if questions:
-            raise Problem(questions, **options)
+            raise TableProblem(questions, **options)
 
-    def _choosing(self, label: Column, value: str, request: Request) -> Options:
+    def _choosing(self, label: Column, value: str, request: ReadRequest) -> Options:
         """--row looks in every column, so it will not do for a value that another column has too."""
         if label.across:
             return {"column": request.column or value}

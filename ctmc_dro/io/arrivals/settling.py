@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ctmc_dro.io.arrivals.request import Account, Request
-from ctmc_dro.io.tables.problems import Doubt, Options, Problem
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
+from ctmc_dro.io.tables.problems import Doubt, Options, TableProblem
 from ctmc_dro.io.unsettled import Unsettled, flags
 from ctmc_solvers.core.exceptions import InputError, ModelWarning
 
@@ -29,7 +29,7 @@ class Found(NamedTuple, Generic[T]):
     account: Account
 
 
-Read = Callable[[Request], Found[T]]
+Read = Callable[[ReadRequest], Found[T]]
 
 
 class _Search(NamedTuple, Generic[T]):
@@ -40,7 +40,7 @@ class _Search(NamedTuple, Generic[T]):
     found: Found[T] | None
 
 
-class _Trial(NamedTuple):
+class _TriedChoice(NamedTuple):
     """Of one choice: the further `options` that it needs, and its `figures`, which are empty if it gives nothing."""
 
     choice: Options
@@ -51,7 +51,7 @@ class _Trial(NamedTuple):
         return f"{shlex.join(flags(self.choice | self.options))} gives {self.figures or 'no reading'}"
 
 
-def _search(read: Read[T], request: Request, settle: Callable[[Request, Problem], Options]) -> _Search[T]:
+def _search(read: Read[T], request: ReadRequest, settle: Callable[[ReadRequest, TableProblem], Options]) -> _Search[T]:
     problems: list[InputError] = []
     options: Options = {}
     for _ in range(_MOST_ROUNDS):
@@ -59,28 +59,30 @@ def _search(read: Read[T], request: Request, settle: Callable[[Request, Problem]
             return _Search(problems, options, read(now := replace(request, **options)))
         except InputError as problem:
             problems.append(problem)
-            more = settle(now, problem) if isinstance(problem, Problem) else {}
+            more = settle(now, problem) if isinstance(problem, TableProblem) else {}
         if more.items() <= options.items():
             break
         options |= more
     return _Search(problems, options, None)
 
 
-def _trials(read: Read[T], request: Request, doubt: Doubt) -> list[_Trial]:
+def _trials(read: Read[T], request: ReadRequest, doubt: Doubt) -> list[_TriedChoice]:
     trials = []
     for choice in doubt.choices[:_MOST_TRIED]:
         _, options, found = _search(read, replace(request, **choice), lambda _, problem: problem.settled_by)
         is_read = found is not None and "mended" not in options and not options.keys() & choice.keys()
-        trials.append(_Trial(choice, options, found.figures) if found and is_read else _Trial(choice, {}, ""))
+        trials.append(
+            _TriedChoice(choice, options, found.figures) if found and is_read else _TriedChoice(choice, {}, "")
+        )
     return trials
 
 
-def _listing(doubt: Doubt, trials: list[_Trial]) -> str:
+def _listing(doubt: Doubt, trials: list[_TriedChoice]) -> str:
     untried = "".join(f"; {shlex.join(flags(choice))} was not tried" for choice in doubt.choices[len(trials) :])
     return f"{doubt} ({'; '.join(map(str, trials))}{untried})"
 
 
-def _likeliest(doubt: Doubt, trials: list[_Trial]) -> Options | None:
+def _likeliest(doubt: Doubt, trials: list[_TriedChoice]) -> Options | None:
     """The only choice that gives a reading, or the only one that needs no repair; or else the doubt's own."""
     read = [trial for trial in trials if trial.figures]
     for some in (read, [trial for trial in read if not trial.options.keys() & _REPAIRS]):
@@ -89,12 +91,13 @@ def _likeliest(doubt: Doubt, trials: list[_Trial]) -> Options | None:
     return doubt.likeliest
 
 
-def settled(read: Read[T], request: Request, place: str, command: list[str]) -> tuple[T, list[str]]:
+def settled(read: Read[T], request: ReadRequest, place: str, command: list[str]) -> tuple[T, list[str]]:
     """The reading and its warnings, if it has no problem. Otherwise each is settled in turn, and all are raised."""
     blanks: Options = {}  # options that only the user can fill in
 
-    def settle(now: Request, problem: Problem) -> Options:
+    def settle(now: ReadRequest, problem: TableProblem) -> Options:
         if not isinstance(problem, Doubt):
+            blanks.update(dict.fromkeys(problem.settled_by.keys() & {"mandatory"}, "VALUE"))
             return problem.settled_by
         trials = _trials(read, now, problem)
         problem.texts = [_listing(problem, trials)]
@@ -115,7 +118,7 @@ def settled(read: Read[T], request: Request, place: str, command: list[str]) -> 
     texts: dict[str, Any] = {}
     for problem in problems:
         plain = str(problem).removeprefix(f"{place} ").replace(f"cannot read {place}", "it cannot be read")
-        texts |= dict.fromkeys(problem.texts if isinstance(problem, Problem) else [plain])
+        texts |= dict.fromkeys(problem.texts if isinstance(problem, TableProblem) else [plain])
     is_to_mend = bool(options.pop("mended", False)) or not found
     raise Unsettled(place, [*texts], options | blanks, is_to_mend, command)
 

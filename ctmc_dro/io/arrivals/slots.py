@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctmc_dro.io.arrivals.axis import Moments
+from ctmc_dro.io.arrivals.axis import RowTimes
 from ctmc_dro.io.arrivals.counts import Counts
-from ctmc_dro.io.arrivals.request import Account, Request
-from ctmc_dro.io.tables.problems import Problem, first_few
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
+from ctmc_dro.io.tables.problems import TableProblem, first_few
 from ctmc_solvers.core.types import Array
 
 Namer = Callable[[int], str]  # of a slot, by its key
@@ -41,8 +41,8 @@ class Filler:
     """Lays out one reading of the times."""
 
     counts: Counts
-    moments: Moments
-    request: Request
+    moments: RowTimes
+    request: ReadRequest
     account: Account
 
     def take(self, rows: Array) -> "Filler":
@@ -51,7 +51,9 @@ class Filler:
     def gathered(self, keys: Array, name: Namer, first: int, size: int) -> tuple[Array, Array]:
         """The count of each key from `first` on, or NaN; and whether any row has that key."""
         if size > MOST_SLOTS:
-            raise Problem(f"its times run from {name(first)} to {name(first + size - 1)}, over {MOST_SLOTS:,} slots")
+            raise TableProblem(
+                f"its times run from {name(first)} to {name(first + size - 1)}, over {MOST_SLOTS:,} slots"
+            )
         inside = (keys >= first) & (keys < first + size)
         places, values = keys[inside] - first, self.counts.values[inside]
         copies = np.bincount(places, minlength=size)
@@ -64,7 +66,7 @@ class Filler:
                 f"{name(first + twice[0])} comes twice, at {a} and {b}{others}; "
                 f"combine them with --repeated sum or --repeated mean{events}"
             )
-            raise Problem(text, repeated="sum" if name(first)[-1].isdecimal() or len(twice) < size / 2 else "mean")
+            raise TableProblem(text, repeated="sum" if name(first)[-1].isdecimal() or len(twice) < size / 2 else "mean")
         if repeats := len(places) - np.count_nonzero(copies):
             self.account.remarks.append(f"{repeats:,} repeats combined by their {self.counts.repeated}")
         sums = np.bincount(places, np.where(values >= 0, values, np.nan), size)
@@ -79,9 +81,9 @@ class Filler:
         if not self.request.missing:
             faults = first_few((f"{name(key)} {self._fault(keys, key)}" for key in gaps.tolist()), len(gaps))
             how = "zero" if len(gaps) > size / 10 else "interpolate"
-            raise Problem(f"{faults}; mend the file, or give --missing zero or --missing interpolate", missing=how)
+            raise TableProblem(f"{faults}; mend the file, or give --missing zero or --missing interpolate", missing=how)
         if len(gaps) > size / 2 and not (self.request.missing == "zero" and size > MANY * MANY):
-            raise Problem(f"{len(gaps):,} of its {size:,} slots have no count, too many for --missing to fill")
+            raise TableProblem(f"{len(gaps):,} of its {size:,} slots have no count, too many for --missing to fill")
         self.account.remarks.append(
             f"{len(gaps):,} filled by --missing {self.request.missing}, the first {name(int(gaps[0]))}"
         )
@@ -153,7 +155,7 @@ def _unreported(counts: Array, widths: Array, cycle: int) -> int:
     return len(counts) - size + int(size > cycle and _is_partial(counts[:size], widths[:size], cycle))
 
 
-def _check_one_cycle(counts: Array, widths: Array, name: Namer, request: Request, account: Account) -> None:
+def _check_one_cycle(counts: Array, widths: Array, name: Namer, request: ReadRequest, account: Account) -> None:
     zeros = len(counts) - len(np.trim_zeros(counts, "b"))
     before = counts[: len(counts) - zeros]
     if zeros and len(before) and (before > 0).all() and np.median(before) >= MANY and request.missing != "zero":
@@ -162,7 +164,7 @@ def _check_one_cycle(counts: Array, widths: Array, name: Namer, request: Request
             f"{which} {'are all' if zeros > 1 else 'is'} zero, as in a year that is not yet fully reported; "
             "if nobody arrived then, give --missing zero"
         )
-        raise Problem(text, missing="zero")
+        raise TableProblem(text, missing="zero")
     rates = counts / widths
     for k in (0, len(counts) - 1):
         expected = np.nanmin(np.append(rates[1:-1], np.inf)) * widths[k]
@@ -173,7 +175,7 @@ def _check_one_cycle(counts: Array, widths: Array, name: Namer, request: Request
 
 
 def whole_slots(
-    counts: Array, widths: Array, cycle: int, name: Namer, request: Request, account: Account
+    counts: Array, widths: Array, cycle: int, name: Namer, request: ReadRequest, account: Account
 ) -> tuple[int, int]:
     """The range of the slots to keep.
 

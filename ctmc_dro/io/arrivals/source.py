@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 from ctmc_dro.io.arrivals import selection, settling
 from ctmc_dro.io.arrivals.axis import Axis, axis_of
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import Roles, roles_of
 from ctmc_dro.io.files import PathLike
 from ctmc_dro.io.tables import blocks, layout, sheet, vocabulary
 from ctmc_dro.io.tables.cells import IsHeading
-from ctmc_dro.io.tables.layout import Table
+from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.problems import Doubt, Options
 from ctmc_dro.io.unsettled import Unsettled, flags
 from ctmc_solvers.core.exceptions import InputError
@@ -28,16 +28,16 @@ Data: TypeAlias = "PathLike | pd.DataFrame | pd.Series"
 class Opened:
     """The `whole` table; the rows of it that were asked for; and what their columns are."""
 
-    whole: Table
-    table: Table
+    whole: LongTable
+    table: LongTable
     roles: Roles
     axis: Axis | None
 
 
-class Source:
+class TableSource:
     """It is read once, though it may be tried with several requests after the `first`."""
 
-    def __init__(self, data: Data, first: Request) -> None:
+    def __init__(self, data: Data, first: ReadRequest) -> None:
         self.data, self.first, self.is_file = data, first, isinstance(data, str | os.PathLike)
         if not self.is_file and not hasattr(data, "iloc"):
             raise InputError(f"path must be a file, a DataFrame or a Series, not {type(data).__name__}")
@@ -47,24 +47,24 @@ class Source:
     def _read(self, name: str | None, cells: str | None, is_heading: IsHeading | None = None) -> sheet.Sheet:
         return sheet.of_file(self.data, name, cells, is_heading) if self.is_file else sheet.of_frame(self.data)
 
-    def _laid_out(self, name: str | None, cells: str | None) -> Table:
+    def _laid_out(self, name: str | None, cells: str | None) -> LongTable:
         """The first request tells the way of a table that has no times."""
         table = layout.table_of(self.sheet(name, cells), bool(self.first.row), bool(self.first.column))
         return selection.with_labels_carried_down(table)
 
-    def _filtered(self, request: Request) -> tuple[Table, Table, Roles, Account]:
+    def _filtered(self, request: ReadRequest) -> tuple[LongTable, LongTable, Roles, Account]:
         whole, account = self._table(request.sheet, request.cells), Account()
         table = selection.filtered(whole, request, account)
         if whole.notes:
             account.left_out.append(f"{whole.notes:,} line{'s' * (whole.notes > 1)} of headings or notes")
         return whole, table, roles_of(table, whole, request), account
 
-    def opened(self, request: Request) -> tuple[Opened, Account]:
+    def opened(self, request: ReadRequest) -> tuple[Opened, Account]:
         choosing = ("sheet", "cells", "row", "column", "where", "sum", "date_order")  # nothing else changes a role
-        whole, table, roles, account = self._roles(Request(**{name: getattr(request, name) for name in choosing}))
+        whole, table, roles, account = self._roles(ReadRequest(**{name: getattr(request, name) for name in choosing}))
         return Opened(whole, table, roles, axis_of(roles, request)), account.copy()
 
-    def summary(self, whole: Table, read: str, account: Account) -> str:
+    def summary(self, whole: LongTable, read: str, account: Account) -> str:
         left_out = f"left out: {', '.join(account.left_out) or 'nothing'}"
         return "; ".join([f"{self.place} ({whole.source}): {read}", *account.remarks, left_out])
 
@@ -91,7 +91,7 @@ class Source:
             if not failure.mended or first.cells or not self.is_file or not (doubt := self._which_table()):
                 raise
 
-        def in_one_table(request: Request) -> settling.Found[T]:
+        def in_one_table(request: ReadRequest) -> settling.Found[T]:
             if request.cells is None:
                 raise doubt
             return read(request)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.io.arrivals import ranges
-from ctmc_dro.io.arrivals.request import Account, Request
+from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.year import date_of
 from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.column import Column
-from ctmc_dro.io.tables.problems import Problem, first_few
+from ctmc_dro.io.tables.problems import TableProblem, first_few
 from ctmc_dro.io.tables.times import DAY, MINUTE, NONE
 from ctmc_solvers.core.types import Array
 
@@ -49,7 +49,7 @@ def are_open(ends: Array, starts: Array) -> Array:
     return (ends == NONE) | (ends > max(_PLACEHOLDER, starts.max() + _LONG_AFTER)) | is_marked & (ends == last)
 
 
-def stays_of(column: Column, ends: Array, starts: Array, rows: Array, request: Request, account: Account) -> Stays:
+def stays_of(column: Column, ends: Array, starts: Array, rows: Array, request: ReadRequest, account: Account) -> Stays:
     """For these `rows`. Open stays are followed until the latest time in the log, or `as_of`."""
     in_days = not (ends[ends != NONE] % DAY).any() or not (starts[rows] % DAY).any()
     is_open = are_open(ends, starts)
@@ -75,7 +75,7 @@ def stays_of(column: Column, ends: Array, starts: Array, rows: Array, request: R
         if len(bad)
     ]
     if faults and request.missing != "skip":
-        raise Problem(faults, missing="skip")
+        raise TableProblem(faults, missing="skip")
     if count := sum(map(len, faulty.values())):
         held[np.concatenate([*faulty.values()])] = -1
         account.left_out.append(f"{count:,} stays with a faulty end")

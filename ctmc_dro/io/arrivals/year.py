@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_dro.io.arrivals.axis import COMMON_YEAR
 from ctmc_dro.io.arrivals.slots import Filler, Slots
 from ctmc_dro.io.tables.parts import months_of
-from ctmc_dro.io.tables.problems import Problem
+from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, EPOCH, MONTH_NAMES
 from ctmc_solvers.core.types import Array
 
@@ -69,10 +69,12 @@ def of_daily_rates(origin: int, rates: Array, by: str | None, what: str) -> Slot
     is_leap_day = (months % 12 == 1) & (months_of((days - 28) * DAY) == months)
     if by == "month" or by is None and len(rates) not in (YEAR, YEAR + 1):
         if len(absent := np.setdiff1d(np.arange(12), months % 12)):
-            raise Problem(f"its dates never reach {MONTH_NAMES[absent[0]]}; a profile of the year needs every month")
+            raise TableProblem(
+                f"its dates never reach {MONTH_NAMES[absent[0]]}; a profile of the year needs every month"
+            )
         return _by_month(months % 12, rates, np.ones(len(rates)), int(months[0]), what)
     if len(rates) < (7 * (_WEEKS - 1) + 1 if by == "week" else YEAR):
-        raise Problem(f"its dates cover only {len(rates)} days of the year; give --by month", by="month")
+        raise TableProblem(f"its dates cover only {len(rates)} days of the year; give --by month", by="month")
     kept = np.flatnonzero(~is_leap_day | (len(rates) <= YEAR))
     kept = kept[:YEAR] if len(rates) == YEAR + 1 else kept
     place = np.arange(len(kept)) % YEAR

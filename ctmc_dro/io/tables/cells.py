@@ -91,7 +91,7 @@ def separator_of(lines: list[str], is_heading: IsHeading | None) -> str:
     def holds_data(row: list[Cell], separator: str) -> bool:
         """A log may hold only dates. "January 2010" alone may be a month and its count."""
         timed = [cell for cell in row if is_time(cell)] if separator != " " else []
-        dated = any(how.kind is times.Kind.DATE for cell in timed for how in cell.times)
+        dated = any(how.kind is times.TimeKind.DATE for cell in timed for how in cell.times)
         return dated or len(timed) >= _TIMED_HEADINGS or any(cell.counts for cell in row)
 
     def is_time(cell: Cell) -> bool:

@@ -26,15 +26,15 @@ def filled_count(row: list[Cell]) -> int:
 
 def is_time(cell: Cell) -> bool:
     """A number is not, unless it is written as 10.2003."""
-    return bool(cell.times) and not cell.counts or any(how.kind is times.Kind.YEAR_MONTH for how in cell.times)
+    return bool(cell.times) and not cell.counts or any(how.kind is times.TimeKind.YEAR_MONTH for how in cell.times)
 
 
 def _written_headings(row: list[Cell], beside_times: bool) -> list[int]:
     """The places of the commonest kind of time in a row."""
     kinds = Counter(kind for cell in row if is_time(cell) for kind in {how.kind for how in cell.times})
-    kind = max(kinds, key=lambda kind: (kinds[kind], kind is not times.Kind.YEAR))
+    kind = max(kinds, key=lambda kind: (kinds[kind], kind is not times.TimeKind.YEAR))
     places = [k for k, cell in enumerate(row) if any(how.kind is kind for how in cell.times)]
-    if kind is times.Kind.YEAR:
+    if kind is times.TimeKind.YEAR:
         return places if beside_times else []
     are_ages = all(re.fullmatch(r"\d\d? ?- ?\d\d?", row[k].text) for k in places) and not vocabulary.CLOCK(row[0].text)
     return [] if are_ages and beside_times and "00" not in row[places[0]].text else places

@@ -19,7 +19,7 @@ _MOST_MELTED = 5_000_000  # cells
 
 
 @dataclass(frozen=True)
-class Table:
+class LongTable:
     """Columns of equal length.
 
     Attributes
@@ -40,7 +40,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0])
 
-    def take(self, rows: Array) -> "Table":
+    def take(self, rows: Array) -> "LongTable":
         values = None if self.values is None else self.values.take(rows)
         return replace(self, columns=[column.take(rows) for column in self.columns], values=values)
 
@@ -93,7 +93,7 @@ def _with_sections(columns: list[Column], names: Array, apart: Array) -> list[Co
     return columns
 
 
-def _long(found: Sheet) -> Table:
+def _long(found: Sheet) -> LongTable:
     first = sum(row[0].line < found.first_line for row in found.head) if found.first_line else first_row(found.head)
     columns = _columns(found, first)
     timed = any(is_time(cell) for row in found.head[first:] for cell in row)
@@ -101,7 +101,7 @@ def _long(found: Sheet) -> Table:
     beyond = [column for column in columns[width:] if width > 1 and column.filled.any()]
     apart, names = _sections(columns, found.head[:first])
     columns = _with_sections([column for column in columns if column.filled.any()], names, apart)
-    return Table(columns, found.source, beyond=beyond, notes=first + int(apart.sum()))
+    return LongTable(columns, found.source, beyond=beyond, notes=first + int(apart.sum()))
 
 
 def _rejoined(cells: Array, first: int) -> Array:
@@ -126,7 +126,7 @@ def _spread(row: list[Cell], width: int, merged: bool) -> Array:
     return values[np.maximum.accumulate(np.where(values != "", np.arange(width), 0))] if merged else values
 
 
-def _wide(found: Sheet, top: int, places: list[int]) -> Table:
+def _wide(found: Sheet, top: int, places: list[int]) -> LongTable:
     head, heading = found.head, found.head[top]
     first = top + 1
     while (
@@ -188,10 +188,12 @@ def _wide(found: Sheet, top: int, places: list[int]) -> Table:
                 Column(f"line {row[0].line}", (), values, np.full(len(down), row[0].line), across + 1, across=True)
             )
     values_column = Column("counts", (), cells[down, across], lines[down], across + 1)
-    return Table(made, found.source, values_column, beyond=columns[len(heading) + 1 :], notes=first + int(apart.sum()))
+    return LongTable(
+        made, found.source, values_column, beyond=columns[len(heading) + 1 :], notes=first + int(apart.sum())
+    )
 
 
-def _turned(found: Sheet) -> Table:
+def _turned(found: Sheet) -> LongTable:
     head = [row for row in found.head if len(row) > 1]
     grid = [
         [Cell(cell_at(row, k).value, k + 1, n + 1) for n, row in enumerate(head)] for k in range(max(map(len, head)))
@@ -203,7 +205,7 @@ def _turned(found: Sheet) -> Table:
     return replace(table, columns=columns, turned=True, beyond=[])
 
 
-def headed(found: Sheet, is_heading: IsHeading) -> Table | None:
+def headed(found: Sheet, is_heading: IsHeading) -> LongTable | None:
     """A table that is known by its row of headings, if it has one. Words alone after its last row are notes."""
     top = next((k for k, row in enumerate(found.head) if is_heading(row)), None)
     if top is None:
@@ -220,10 +222,10 @@ def headed(found: Sheet, is_heading: IsHeading) -> Table | None:
         if len(rows := np.flatnonzero((extra := column_of("", (), raws[k], lines, k + 1)).filled & is_data)):
             raise InputError(f"{extra.cell(rows[0])} lies beyond the headings")
     notes = top + 1 + int(np.count_nonzero(filled[~is_data]))
-    return Table(columns, found.source, notes=notes).take(np.flatnonzero(is_data))
+    return LongTable(columns, found.source, notes=notes).take(np.flatnonzero(is_data))
 
 
-def table_of(found: Sheet, by_row: bool = False, by_column: bool = False) -> Table:
+def table_of(found: Sheet, by_row: bool = False, by_column: bool = False) -> LongTable:
     """Whether the user chose a series `by_row` or `by_column` tells the way of a table that has no times."""
     if not found.head:
         raise InputError("it is empty")

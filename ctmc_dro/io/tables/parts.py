@@ -10,7 +10,7 @@ import numpy as np
 from ctmc_dro.io.tables import times, timestamps, vocabulary
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import FEW, Column
-from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, Kind, Reading
+from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, TimeKind, TimeReading
 from ctmc_solvers.core.types import Array
 
 _MOST = 0.5  # of a column's cells; the rest may be totals and notes
@@ -24,10 +24,10 @@ class Part:
     """The number in each row under each reading that fits the column best, the likeliest first."""
 
     column: Column
-    readings: dict[Reading, Array]
+    readings: dict[TimeReading, Array]
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> TimeKind:
         return next(iter(self.readings)).kind
 
     @property
@@ -45,7 +45,7 @@ class Part:
     @property
     def has_clock(self) -> bool:
         known = self.values[self.values != NONE]
-        return self.kind is Kind.DATE and bool(len(known) and np.ptp(known % DAY))
+        return self.kind is TimeKind.DATE and bool(len(known) and np.ptp(known % DAY))
 
     @property
     def varies(self) -> bool:
@@ -67,59 +67,62 @@ def months_of(seconds: Array) -> Array:
     return seconds.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) + 12 * 1970
 
 
-def _number(cell: Cell, how: Reading) -> int:
+def _number(cell: Cell, how: TimeReading) -> int:
     """A cell with its year also names a month, a quarter or a week; and a date on the 1st, a month."""
     found = cell.times
-    if (number := found.get(how, found.get(Reading(how.kind)))) is not None:
+    if (number := found.get(how, found.get(TimeReading(how.kind)))) is not None:
         return number
-    date, month = found.get(Reading(Kind.DATE)), found.get(Reading(Kind.YEAR_MONTH))
+    date, month = found.get(TimeReading(TimeKind.DATE)), found.get(TimeReading(TimeKind.YEAR_MONTH))
     if date is not None and (day := times.EPOCH + datetime.timedelta(seconds=date)).day == 1:
         month = 12 * day.year + day.month - 1
-    quarter, week = found.get(Reading(Kind.YEAR_QUARTER)), found.get(Reading(Kind.YEAR_WEEK))
+    quarter, week = found.get(TimeReading(TimeKind.YEAR_QUARTER)), found.get(TimeReading(TimeKind.YEAR_WEEK))
     implied = {
-        Kind.YEAR_MONTH: month,
-        Kind.MONTH: month and month % 12 + 1,
-        Kind.QUARTER: quarter and quarter % 4 + 1,
-        Kind.WEEK: week and week % 100,
+        TimeKind.YEAR_MONTH: month,
+        TimeKind.MONTH: month and month % 12 + 1,
+        TimeKind.QUARTER: quarter and quarter % 4 + 1,
+        TimeKind.WEEK: week and week % 100,
     }
     return implied.get(how.kind) or NONE
 
 
-def _written(column: Column, date_order: str | None) -> dict[Reading, Array]:
+def _written(column: Column, date_order: str | None) -> dict[TimeReading, Array]:
     """Times that are written as such."""
     if column.raw.dtype.kind == "M":
-        return {Reading(Kind.DATE): column.raw.astype("datetime64[s]").view(np.int64)}
+        return {TimeReading(TimeKind.DATE): column.raw.astype("datetime64[s]").view(np.int64)}
     sample = [cell for cell in column.sample if not vocabulary.is_summary(cell.text)]
     seen = {how for cell in sample for how in cell.times if how.order in ("any", date_order or how.order)}
-    seen -= {Reading(how.kind) for how in seen if how.order != "any"}
+    seen -= {TimeReading(how.kind) for how in seen if how.order != "any"}
     fits = {how: sum(_number(cell, how) != NONE for cell in sample) for how in seen}
     if not fits or max(fits.values()) < _MOST * len(sample):
         return {}
     best = sorted(
-        (how for how in seen if fits[how] == max(fits.values())), key=lambda how: ([*Kind].index(how.kind), how.order)
+        (how for how in seen if fits[how] == max(fits.values())),
+        key=lambda how: ([*TimeKind].index(how.kind), how.order),
     )
-    best = [how for how in best if how.kind is Kind.YEAR] or best  # as 2010-11 and 2011-12
-    best = [how for how in best if how.kind is Kind.BAND and vocabulary.CLOCK(column.name)] or best  # as 8-12
+    best = [how for how in best if how.kind is TimeKind.YEAR] or best  # as 2010-11 and 2011-12
+    best = [how for how in best if how.kind is TimeKind.BAND and vocabulary.CLOCK(column.name)] or best  # as 8-12
     if (
-        best[0].kind is Kind.BAND
+        best[0].kind is TimeKind.BAND
         and not vocabulary.CLOCK(column.name)
         and column.headings
         and not re.search("[:hm]", sample[0].text)
     ):
         return {}  # bands of age
     best = [
-        how for how in best if how.kind is best[0].kind or {how.kind, best[0].kind} == {Kind.YEAR_MONTH, Kind.MONTH_DAY}
+        how
+        for how in best
+        if how.kind is best[0].kind or {how.kind, best[0].kind} == {TimeKind.YEAR_MONTH, TimeKind.MONTH_DAY}
     ]
-    is_many = len(column) > FEW and best[0].kind is Kind.DATE and any(":" in cell.text for cell in sample)
+    is_many = len(column) > FEW and best[0].kind is TimeKind.DATE and any(":" in cell.text for cell in sample)
     each = partial(timestamps.each, column) if is_many else partial(column.each, dtype=int)
     found = {how: each(partial(_number, how=how)) for how in best}
     most = max(np.count_nonzero(values != NONE) for values in found.values())
     found = {how: values for how, values in found.items() if np.count_nonzero(values != NONE) == most}
 
-    if (days := found.get(Reading(Kind.MONTH_DAY))) is not None:  # 01 October, 02 November, … number the months
+    if (days := found.get(TimeReading(TimeKind.MONTH_DAY))) is not None:  # 01 October, 02 November, … number the months
         month, day = np.divmod(days[days != NONE], 100)
         if len(set(month)) >= _LEAST_RUN and day.max() <= 12 and len(set((day - month) % 12)) == 1:
-            return {Reading(Kind.MONTH): np.where(days != NONE, days // 100, NONE)}
+            return {TimeReading(TimeKind.MONTH): np.where(days != NONE, days // 100, NONE)}
     return found
 
 
@@ -133,32 +136,32 @@ def is_running(values: Array) -> bool:
     )
 
 
-def by_heading(name: str, n: Array) -> tuple[Kind, Array] | None:
+def by_heading(name: str, n: Array) -> tuple[TimeKind, Array] | None:
     """What whole numbers are under such a heading."""
     low, high = n.min(), n.max()
     for words, kind, least, most in (
-        (vocabulary.MONTH, Kind.MONTH, 1, 12),
-        (vocabulary.QUARTER, Kind.QUARTER, 1, 4),
-        (vocabulary.WEEK, Kind.WEEK, 0, 53),
-        (vocabulary.HOUR, Kind.HOUR, 0, 10_000),
-        (vocabulary.DAY, Kind.DAY, 0, 9_999),
-        (vocabulary.YEAR, Kind.YEAR, 1900, 2100),
+        (vocabulary.MONTH, TimeKind.MONTH, 1, 12),
+        (vocabulary.QUARTER, TimeKind.QUARTER, 1, 4),
+        (vocabulary.WEEK, TimeKind.WEEK, 0, 53),
+        (vocabulary.HOUR, TimeKind.HOUR, 0, 10_000),
+        (vocabulary.DAY, TimeKind.DAY, 0, 9_999),
+        (vocabulary.YEAR, TimeKind.YEAR, 1900, 2100),
     ):
         if words.are(name) and least <= low and high <= most:
             return kind, n
     if vocabulary.WEEKDAY.are(name) and low >= 0 and high - (low > 0) <= 6:
-        return Kind.WEEKDAY, n - (low > 0)
+        return TimeKind.WEEKDAY, n - (low > 0)
     if (
         re.search(r"(^| )time( of day)?$", vocabulary.words_of(name))
         and 100 <= high <= 2400
         and low >= 0
         and (n % 100 < MINUTE).all()
     ):
-        return Kind.CLOCK, n // 100 * HOUR + n % 100 * MINUTE
+        return TimeKind.CLOCK, n // 100 * HOUR + n % 100 * MINUTE
     is_counted = any(
         words.are(name) for words in (vocabulary.SLOT, vocabulary.QUARTER, vocabulary.WEEK, vocabulary.MONTH)
     )
-    return (Kind.SLOT, n) if is_counted and 0 <= low <= 1000 and high <= 100_000 else None
+    return (TimeKind.SLOT, n) if is_counted and 0 <= low <= 1000 and high <= 100_000 else None
 
 
 def _year_first(n: Array) -> Array | None:
@@ -173,7 +176,7 @@ def _year_first(n: Array) -> Array | None:
     return None if NONE in found or is_rival else found
 
 
-def _as_numbers(name: str, numbers: Array) -> tuple[Kind, Array] | None:
+def _as_numbers(name: str, numbers: Array) -> tuple[TimeKind, Array] | None:
     low, high, n = numbers.min(), numbers.max(), numbers.astype(np.int64)
     whole, dated = bool((n == numbers).all()), vocabulary.DATE(name) or vocabulary.START(name) or vocabulary.END(name)
     if (
@@ -183,22 +186,22 @@ def _as_numbers(name: str, numbers: Array) -> tuple[Kind, Array] | None:
     ):
         if 1900_00 < low <= high < 2100_00:
             if vocabulary.WEEK(name) and (n % 100 <= 53).all():
-                return Kind.YEAR_WEEK, n
+                return TimeKind.YEAR_WEEK, n
             if ((n % 100 >= 1) & (n % 100 <= 12)).all():
-                return Kind.YEAR_MONTH, n // 100 * 12 + n % 100 - 1
+                return TimeKind.YEAR_MONTH, n // 100 * 12 + n % 100 - 1
         if (
             1900_00_00 < low <= high < 2100_00_00
             and ((found := dates_of(n // 10_000, n // 100 % 100, n % 100)) != NONE).mean() > 1 - _MOST / 10
         ):
-            return Kind.DATE, found
+            return TimeKind.DATE, found
     is_headed = vocabulary.DATE(name) or vocabulary.words_of(name) in ("month", "period", "day", "week")
     if is_headed and times.SHEET_DAYS[0] < low <= high < times.SHEET_DAYS[1]:
-        return Kind.DATE, np.round((numbers - times.SHEET_EPOCH) * DAY).astype(np.int64)
+        return TimeKind.DATE, np.round((numbers - times.SHEET_EPOCH) * DAY).astype(np.int64)
     if whole and vocabulary.DATE(name) and 10_00_00 < low <= high < 100_00_00 and (short := _year_first(n)) is not None:
-        return Kind.DATE, short
+        return TimeKind.DATE, short
     for unit in (1, 1000):
         if (dated or vocabulary.TIME(name)) and _UNIX_TIMES[0] < low / unit <= high / unit < _UNIX_TIMES[1]:
-            return Kind.DATE, n // unit
+            return TimeKind.DATE, n // unit
     return by_heading(name, n) if whole else None
 
 
@@ -219,7 +222,7 @@ def part_of(column: Column, date_order: str | None, name: str | None = None) -> 
     if found := _written(column, date_order):
         return Part(column, found)
     if (years := _years(column)) is not None:
-        return Part(column, {Reading(Kind.YEAR): years})
+        return Part(column, {TimeReading(TimeKind.YEAR): years})
     sample = np.array([cell.counts["point"] for cell in column.sample if "point" in cell.counts])
     name = column.name if name is None else name
     if (
@@ -235,4 +238,4 @@ def part_of(column: Column, date_order: str | None, name: str | None = None) -> 
         return None
     values = np.full(len(column), NONE)
     values[known] = plain[1]
-    return Part(column, {Reading(plain[0]): values})
+    return Part(column, {TimeReading(plain[0]): values})

@@ -9,7 +9,7 @@ Options = dict[str, Any]  # of a reading
 _MOST_LISTED, _MOST_CELLS = 30, 4  # choices in a message; and cells with the same fault
 
 
-class Problem(InputError):
+class TableProblem(InputError):
     """Its keywords are options that would settle it. With them, the reading goes on to find any further problems."""
 
     def __init__(self, texts: str | Sequence[str], **settled_by: object) -> None:
@@ -18,7 +18,7 @@ class Problem(InputError):
         super().__init__("; ".join(self.texts))
 
 
-class Doubt(Problem):
+class Doubt(TableProblem):
     """Each of the `choices` could be meant. One may be the `likeliest` on some evidence, or as that which was taken."""
 
     def __init__(self, question: str, choices: list[Options], likeliest: Options | None = None) -> None:

@@ -13,7 +13,7 @@ from babel.dates import get_day_names, get_month_names
 from ctmc_dro.io.tables.parsing import CACHED, LONGEST_TEXT, counts, fold
 
 
-class Kind(StrEnum):
+class TimeKind(StrEnum):
     """In order of preference. The comments say what the number is."""
 
     DATE = "date"  # seconds since 1970, by the clock as written
@@ -34,12 +34,12 @@ class Kind(StrEnum):
     YEAR = "year"
 
 
-class Reading(NamedTuple):
-    kind: Kind
+class TimeReading(NamedTuple):
+    kind: TimeKind
     order: str = "any"
 
 
-Readings = dict[Reading, int]
+Readings = dict[TimeReading, int]
 NONE = -(2**63)  # in place of a time, in an array of whole numbers
 DATE_ORDERS = ("dmy", "mdy")
 MINUTE, HOUR, DAY = 60, 3600, 86400  # seconds
@@ -71,7 +71,7 @@ _QUARTER = re.compile(
 )
 _WEEK = re.compile(r"(?:(\d{4})[-_ ]?)?(?:week|wk|kw|w)\.?[ _]?(\d\d?)(?:[-_/, ]+(\d{4}))?")
 _WEEK_OF = re.compile(r"^(?:week (?:of|ending|beginning|commencing|starting)|w/[ec]):? ")
-_NUMBERED = {Kind.SLOT: "slot|period|month|p|m|t", Kind.DAY: "day", Kind.HOUR: "hour|hr|h"}
+_NUMBERED = {TimeKind.SLOT: "slot|period|month|p|m|t", TimeKind.DAY: "day", TimeKind.HOUR: "hour|hr|h"}
 
 
 def _by_beginnings(names: Iterable[tuple[int, str]], lengths: Sequence[int]) -> dict[str, int]:
@@ -134,7 +134,7 @@ def _year_month(year: int, month: int) -> int | None:
     return 12 * _century(year) + month - 1 if 1 <= month <= 12 and _century(year) in _MONTH_YEARS else None
 
 
-def _in_a_day(text: str) -> dict[Reading, int | None]:
+def _in_a_day(text: str) -> dict[TimeReading, int | None]:
     text = (
         re.sub(r"\b([01]\d|2[0-4])([0-5]\d)(?= ?-|$)", r"\1:\2", text)
         if re.fullmatch(r"[012]\d[0-5]\d ?- ?[012]\d[0-5]\d", text)
@@ -142,7 +142,7 @@ def _in_a_day(text: str) -> dict[Reading, int | None]:
     )
     text = text.replace("midnight", "12am").replace("12 noon", "noon").replace("noon", "12pm")
     if found := _CLOCK.fullmatch(text):
-        return {Reading(Kind.CLOCK): _seconds(*found.groups())}
+        return {TimeReading(TimeKind.CLOCK): _seconds(*found.groups())}
     if found := _BAND.fullmatch(text):
         first, last = [*found.groups()[:4]], found.groups()[4:]
         if last[3] and not first[3]:  # as in 8-10am, or 11-1pm
@@ -151,11 +151,11 @@ def _in_a_day(text: str) -> dict[Reading, int | None]:
         if start is not None and end is not None:
             end += -end % MINUTE  # 07:59:59 and 07:59 both end at 08:00
             end += MINUTE * (end % (5 * MINUTE) == 4 * MINUTE)
-            return {Reading(Kind.BAND): band(start % DAY, end)}
+            return {TimeReading(TimeKind.BAND): band(start % DAY, end)}
     return {}
 
 
-def _in_quarters(text: str) -> dict[Reading, int | None]:
+def _in_quarters(text: str) -> dict[TimeReading, int | None]:
     words = re.findall(r"[^\W\d_]+", text)
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     if found := _QUARTER.search(text):
@@ -167,12 +167,12 @@ def _in_quarters(text: str) -> dict[Reading, int | None]:
     else:
         return {}
     if not (rest := rest.strip(" -_/,.':")):
-        return {Reading(Kind.QUARTER): quarter}
+        return {TimeReading(TimeKind.QUARTER): quarter}
     of_year = year(rest) or (re.fullmatch(r"\d\d", rest) and _century(int(rest)))
-    return {Reading(Kind.YEAR_QUARTER): 4 * of_year + quarter - 1} if of_year else {}
+    return {TimeReading(TimeKind.YEAR_QUARTER): 4 * of_year + quarter - 1} if of_year else {}
 
 
-def _in_the_calendar(text: str) -> dict[Reading, int | None]:
+def _in_the_calendar(text: str) -> dict[TimeReading, int | None]:
     if re.search(r"[^\w\s,./'-]", text):
         return {}
     parts = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text))
@@ -185,51 +185,57 @@ def _in_the_calendar(text: str) -> dict[Reading, int | None]:
     month = _MONTHS[words[0]] if words else 0
     match (bool(words), numbers):  # a number over 99 is a year
         case (True, []):
-            return {Reading(Kind.MONTH): month}
+            return {TimeReading(TimeKind.MONTH): month}
         case (True, [a]) if a > 99:
-            return {Reading(Kind.YEAR_MONTH): _year_month(a, month)}
+            return {TimeReading(TimeKind.YEAR_MONTH): _year_month(a, month)}
         case (True, [a]):
-            return {Reading(Kind.YEAR_MONTH): _year_month(a, month), Reading(Kind.MONTH_DAY): _month_day(month, a)}
+            return {
+                TimeReading(TimeKind.YEAR_MONTH): _year_month(a, month),
+                TimeReading(TimeKind.MONTH_DAY): _month_day(month, a),
+            }
         case (True, [a, b]):
-            return {Reading(Kind.DATE): _date(a, month, b) if a > 99 else _date(b, month, a)}
+            return {TimeReading(TimeKind.DATE): _date(a, month, b) if a > 99 else _date(b, month, a)}
         case (False, [a, b]) if max(a, b) > 99:
-            return {Reading(Kind.YEAR_MONTH): _year_month(max(a, b), min(a, b))}
+            return {TimeReading(TimeKind.YEAR_MONTH): _year_month(max(a, b), min(a, b))}
         case (False, [a, b]):
             by_order = {
-                Reading(Kind.MONTH_DAY, "dmy"): _month_day(b, a),
-                Reading(Kind.MONTH_DAY, "mdy"): _month_day(a, b),
+                TimeReading(TimeKind.MONTH_DAY, "dmy"): _month_day(b, a),
+                TimeReading(TimeKind.MONTH_DAY, "mdy"): _month_day(a, b),
             }
-            return {Reading(Kind.YEAR_MONTH): _year_month(b, a), **by_order}
+            return {TimeReading(TimeKind.YEAR_MONTH): _year_month(b, a), **by_order}
         case (False, [a, b, c]) if a > 99:
-            return {Reading(Kind.DATE): _date(a, b, c)}
+            return {TimeReading(TimeKind.DATE): _date(a, b, c)}
         case (False, [a, b, c]):
-            return {Reading(Kind.DATE, "dmy"): _date(c, b, a), Reading(Kind.DATE, "mdy"): _date(c, a, b)}
+            return {
+                TimeReading(TimeKind.DATE, "dmy"): _date(c, b, a),
+                TimeReading(TimeKind.DATE, "mdy"): _date(c, a, b),
+            }
     return {}
 
 
-def _of_text(text: str) -> dict[Reading, int | None]:
+def _of_text(text: str) -> dict[TimeReading, int | None]:
     day, _, rest = re.sub(r"^\d[ ._-]+(?=[a-z]{3})", "", text).replace(",", "").partition(" ")
     if day.rstrip(".") in _DAYS:
-        weekday, clock = _DAYS[day.rstrip(".")], _in_a_day(rest).get(Reading(Kind.CLOCK))
+        weekday, clock = _DAYS[day.rstrip(".")], _in_a_day(rest).get(TimeReading(TimeKind.CLOCK))
         if not rest:
-            return {Reading(Kind.WEEKDAY): weekday}
+            return {TimeReading(TimeKind.WEEKDAY): weekday}
         if clock is not None:
-            return {Reading(Kind.WEEKDAY_CLOCK): weekday * DAY + clock}
+            return {TimeReading(TimeKind.WEEKDAY_CLOCK): weekday * DAY + clock}
     if week := _WEEK.fullmatch(text):
         of_year = int(week[1] or week[3] or 0)
-        return {Reading(Kind.YEAR_WEEK if of_year else Kind.WEEK): 100 * of_year + int(week[2])}
+        return {TimeReading(TimeKind.YEAR_WEEK if of_year else TimeKind.WEEK): 100 * of_year + int(week[2])}
     for kind, words in _NUMBERED.items():
         if numbered := re.fullmatch(rf"(?:{words})[ _]?(\d{{1,4}})", text):
-            return {Reading(kind): int(numbered[1])}
+            return {TimeReading(kind): int(numbered[1])}
     if (clock_part := _AFTER_A_DATE.search(text)) and (dates := _in_the_calendar(text[: clock_part.start()])):
         seconds = _seconds(*clock_part.groups())
         return {
             how: at + seconds
             for how, at in dates.items()
-            if how.kind is Kind.DATE and at is not None and seconds is not None
+            if how.kind is TimeKind.DATE and at is not None and seconds is not None
         }
     found = _in_a_day(text) | _in_quarters(text) | _in_the_calendar(text)
-    return found if counts(text) else found | {Reading(Kind.YEAR): year(text)}
+    return found if counts(text) else found | {TimeReading(TimeKind.YEAR): year(text)}
 
 
 @lru_cache(CACHED)
@@ -246,5 +252,5 @@ def readings(value: object) -> Readings:
     if isinstance(value, datetime.time):
         value = value.isoformat("seconds")
     if isinstance(value, datetime.timedelta):  # as a workbook holds 24:00
-        return {Reading(Kind.CLOCK): round(value.total_seconds())} if 0 <= value.total_seconds() <= DAY else {}
+        return {TimeReading(TimeKind.CLOCK): round(value.total_seconds())} if 0 <= value.total_seconds() <= DAY else {}
     return _cached(fold(value))

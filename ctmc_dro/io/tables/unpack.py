@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 
 from ctmc_dro.io.files import PathLike, read_bytes
 from ctmc_dro.io.tables.parsing import fold
-from ctmc_dro.io.tables.problems import Problem, listed
+from ctmc_dro.io.tables.problems import TableProblem, listed
 from ctmc_solvers.core.exceptions import InputError
 
 LARGEST_TABLE = 500_000_000  # bytes: three million rows of twenty columns
@@ -43,7 +43,7 @@ def _member(archive: zipfile.ZipFile, wanted: str | None) -> tuple[str, bool]:
     if not names:
         raise InputError("the archive is empty")
     if len(names) > 1:
-        raise Problem(f"it holds several files; choose with --sheet among {listed(names)}", sheet=names[0])
+        raise TableProblem(f"it holds several files; choose with --sheet among {listed(names)}", sheet=names[0])
     return names[0], False
 
 

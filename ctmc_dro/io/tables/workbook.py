@@ -9,7 +9,7 @@ from typing import Any
 
 from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.cells import HEAD, MOST_WITH_BLANKS, Cell, Grid, IsHeading, plain_value
-from ctmc_dro.io.tables.problems import Problem, listed
+from ctmc_dro.io.tables.problems import TableProblem, listed
 from ctmc_solvers.core.exceptions import InputError
 
 _DATES_IN_NOTES = 10
@@ -94,7 +94,7 @@ def _read(data: bytes, sheet: str | None, is_heading: IsHeading | None) -> tuple
     if len(tables) != 1:
         found = "several sheets hold numbers" if tables else f"no sheet named {sheet!r} holds numbers"
         names = [*(tables or book.sheetnames)]
-        raise Problem(f"{found}; choose with --sheet among {listed(names)}", sheet=names[0])
+        raise TableProblem(f"{found}; choose with --sheet among {listed(names)}", sheet=names[0])
     title, rows = tables.popitem()
     return _as_cells(rows), f"sheet {title!r}"
 

@@ -20,11 +20,11 @@ from ctmc_dro.solving.certificate import is_slow_on_the_lattice
 from ctmc_dro.studies.plans.target import Plan, Target
 from ctmc_dro.studies.searches import first_within
 from ctmc_dro.two_classes.approx.mol import ModifiedOfferedLoad
-from ctmc_dro.two_classes.chain.problem import Problem
-from ctmc_dro.two_classes.exact.certificate.functions import FORCED
-from ctmc_dro.two_classes.exact.certificate.march import March
+from ctmc_dro.two_classes.chain.problem import TwoClassProblem
+from ctmc_dro.two_classes.exact.certificate.functions import FOR_FORCED
+from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import EXACT, Kind, StatedError
+from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import RoundingLimit, ToleranceError
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options
 from ctmc_solvers.core.progress import heartbeat
@@ -112,17 +112,17 @@ class ByChain(Trials):
     def __init__(self, target: Target, least: int, method: Method, options: Options) -> None:
         super().__init__(target, least)
         self.method, self.options = method, options
-        self.solves, self.kind = 0, Kind.BOUND  # the weakest so far
+        self.solves, self.kind = 0, ErrorKind.BOUND  # the weakest so far
         self._known: dict[Plan, tuple[float, Delivered]] = {}
 
     def _delivered(self, model: Model, options: Options) -> Delivered:
         slots, rates = self.target.slots, Rates(model)
-        problem = Problem(rates, options, np.zeros(1), slots=slots, hurried=True)
+        problem = TwoClassProblem(rates, options, np.zeros(1), slots=slots, hurried=True)
         outcome = self.method.solve(problem)
         record = assemble.record(problem, Regime.PERIODIC, self.method.name, outcome)
         assert record.error is not None
         released = outcome.integrals[[BLOCKED, PREEMPTED], -slots:].sum(axis=0)
-        error = StatedError(record.error.R * rates.period, Kind(record.error.kind))
+        error = StatedError(record.error.R * rates.period, ErrorKind(record.error.kind))
         forced = record.forced.annual if record.forced else None
         return Delivered(released, error, forced or 0.0, float(outcome.integrals[-1, 0]) / rates.period)
 
@@ -160,10 +160,10 @@ class ByBound(ByChain):
     def _delivered(self, model: Model, options: Options) -> Delivered:
         slots, rates = self.target.slots, Rates(model)
         rewards = np.zeros((slots + 1, slots, 3))  # all releases in each slot; then the forced ones in all
-        rewards[range(slots), range(slots)] = rewards[-1, :, FORCED] = 1.0
+        rewards[range(slots), range(slots)] = rewards[-1, :, FOR_FORCED] = 1.0
         allowed = options.tol * max(rates.peak_arrivals.sum(), 1.0) / slots
         try:
-            found = March(rates, rewards, np.full(slots + 1, allowed), options).run()
+            found = BackwardSolver(rates, rewards, np.full(slots + 1, allowed), options).run()
         except ToleranceError as failure:
             is_too_tight = isinstance(failure, RoundingLimit) and options.tol < _NEAR_ROUNDING
             if is_too_tight and is_slow_on_the_lattice(rates.model):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.errors import MEAN_ROUNDING
 from ctmc_solvers.core.types import TINY, Array
@@ -37,7 +37,7 @@ class Approximation(ABC):
             yield "its B(t) or P(t) is negative for part of the period"
 
     @classmethod
-    def solve(cls, problem: Problem) -> Outcome:
+    def solve(cls, problem: TwoClassProblem) -> TwoClassOutcome:
         rates, schedule = problem.rates, problem.rates.schedule
         formula = cls(rates)
         slot_ends = (schedule.jumps - schedule.inset) % rates.period  # where a brief surge peaks
@@ -49,7 +49,7 @@ class Approximation(ABC):
         arrivals = rates.means.sum() + TINY
         rounding = MEAN_ROUNDING * np.array([1 + rates.ceilings[0], arrivals, arrivals])
         curve = over_period(schedule, formula, _INTERPOLATION * sizes + rounding, formula.breaks)
-        return Outcome(
+        return TwoClassOutcome(
             curves=formula(problem.times).T,
             integrals=np.array([curve.integral(*span) for span in problem.request.spans]).T,
             cautions=tuple(formula.cautions(rates.n1(sampled), rows)),

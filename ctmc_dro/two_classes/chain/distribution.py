@@ -9,7 +9,7 @@ import numpy as np
 from ctmc_dro.chain.transitions import nonmandatory_kept
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_solvers.core.checks import whole
-from ctmc_solvers.core.errors import EXACT, Kind, StatedError
+from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.steady.truncated import OUTSIDE
@@ -38,7 +38,7 @@ class Distribution:
     _window: Window
     probabilities: Array
     error: float = 0.0
-    error_kind: str = Kind.BOUND.value
+    error_kind: str = ErrorKind.BOUND.value
 
     @classmethod
     def _with_error(cls, window: Window, probabilities: Array, error: StatedError) -> "Distribution":
@@ -46,7 +46,7 @@ class Distribution:
 
     @property
     def _stated(self) -> StatedError:
-        return StatedError(self.error, Kind(self.error_kind))
+        return StatedError(self.error, ErrorKind(self.error_kind))
 
     @property
     def states(self) -> Array:

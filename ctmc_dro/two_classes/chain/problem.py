@@ -14,11 +14,11 @@ from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.errors import StatedError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.drivers.periodic import Request
+from ctmc_solvers.drivers.periodic import OutputRequest
 
 
 @dataclass(frozen=True)
-class Problem:
+class TwoClassProblem:
     """The periodic regime at ascending `times` within the period; or a transient at any times.
 
     The stationary regime is the periodic one of constant rates.
@@ -53,8 +53,8 @@ class Problem:
         return float(self.times.max()) if self.is_transient else self.rates.period
 
     @property
-    def request(self) -> Request:
-        return Request(self.times, self.rates.spans(self.slots))
+    def request(self) -> OutputRequest:
+        return OutputRequest(self.times, self.rates.spans(self.slots))
 
     @cached_property
     def course(self) -> Course:
@@ -81,13 +81,13 @@ class Laws(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class TwoClassOutcome:
     """A method's answer. It takes a start as exact: the start's own error is added later.
 
     Attributes
     ----------
     curves : [mean, time]: the `Means` from Q2 on, of which the first three are required.
-    integrals : [mean, span]: the same over the spans of `Problem.request`; for a transient, from 0 to each time.
+    integrals : [mean, span]: the same over the spans of the problem's `request`; for a transient, from 0 to each time.
     closings : of beds, in order. Their releases are in the integrals of P, but not in its curve.
     n1 : E[Q1] at the times, if the method does not take the true one.
     error : the total-variation error of the law. None for an approximation.

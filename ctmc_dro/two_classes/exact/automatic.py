@@ -1,7 +1,7 @@
 """The method "exact": the lattice, with its proved bound, where that is quick; and otherwise the faster method."""
 
-from ctmc_dro.exact.choice import QUICK_SECONDS, Candidate, in_order
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.exact.choice import QUICK_SECONDS, RunnablePlan, in_order
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.charlier import method as spectral
 from ctmc_dro.two_classes.exact.equilibrium import Equilibrium, for_problem
 from ctmc_dro.two_classes.exact.evolution import Evolution
@@ -10,7 +10,9 @@ from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
 from ctmc_solvers.core.types import Array
 
 
-def stationary(balance: LatticeBalance, arrivals: Array, quick: float = QUICK_SECONDS) -> list[Candidate[Equilibrium]]:
+def stationary(
+    balance: LatticeBalance, arrivals: Array, quick: float = QUICK_SECONDS
+) -> list[RunnablePlan[Equilibrium]]:
     """At these arrival rates. The lattice is kept up to `quick` seconds."""
     options = balance.options
     lattice = balance.candidate(arrivals)
@@ -19,7 +21,7 @@ def stationary(balance: LatticeBalance, arrivals: Array, quick: float = QUICK_SE
     return in_order(lattice, [spectral.stationary(balance, arrivals)], options.max_memory, quick)
 
 
-def candidates(problem: Problem) -> list[Candidate[Outcome]]:
+def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
     rates, options = problem.rates, problem.options
     quick = 0.0 if problem.hurried else QUICK_SECONDS
     if problem.is_stationary:

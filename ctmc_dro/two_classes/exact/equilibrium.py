@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctmc_dro.exact.choice import Candidate, Plan
+from ctmc_dro.exact.choice import Plan, RunnablePlan
 from ctmc_dro.two_classes.chain.observables import means_at
-from ctmc_dro.two_classes.chain.problem import Laws, Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_solvers.core.errors import StatedError
 from ctmc_solvers.core.types import Array, Stats
 
@@ -19,12 +19,12 @@ class Equilibrium:
     laws: Laws
     stats: Stats
 
-    def outcome(self, problem: Problem) -> Outcome:
+    def outcome(self, problem: TwoClassProblem) -> TwoClassOutcome:
         """As a periodic regime in which nothing changes."""
         rates = problem.rates
         observed = np.tile(self.observed, (len(problem.times), 1))
         curves = means_at(rates, problem.times, observed)
-        return Outcome(
+        return TwoClassOutcome(
             curves=curves,
             integrals=np.outer(curves[:, 0], np.diff(problem.request.spans)),
             error=self.error,
@@ -34,5 +34,7 @@ class Equilibrium:
         )
 
 
-def for_problem(problem: Problem, *candidates: Candidate[Equilibrium]) -> list[Candidate[Outcome]]:
+def for_problem(
+    problem: TwoClassProblem, *candidates: RunnablePlan[Equilibrium]
+) -> list[RunnablePlan[TwoClassOutcome]]:
     return [candidate.then(lambda solved: solved.outcome(problem)) for candidate in candidates]

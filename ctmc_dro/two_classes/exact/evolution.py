@@ -9,12 +9,12 @@ import numpy as np
 
 from ctmc_dro.chain.changes import NO_CHANGES, Closing
 from ctmc_dro.chain.problem import PREEMPTED
-from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
+from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.two_classes.chain import mixing, observables
-from ctmc_dro.two_classes.chain.problem import Laws, Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.stages import Representation, Staged, StagedIntegrator
 from ctmc_dro.two_classes.exact.workload import Cost, Workload
-from ctmc_solvers.core.errors import EXACT, Kind, StatedError
+from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
 from ctmc_solvers.core.options import GB, SMALLEST_TOLERANCE
 from ctmc_solvers.core.progress import Tick, part_of, task
 from ctmc_solvers.core.types import Array, Stats
@@ -25,12 +25,12 @@ _LEAD_IN_SHARE = 1 / 2  # of the tolerance, for the periodic regime from which a
 
 
 @dataclass(frozen=True)
-class Solved(Generic[State]):
+class SolvedInTime(Generic[State]):
     """A solve in time.
 
     Attributes
     ----------
-    curves, integrals, closings : as in `Outcome`.
+    curves, integrals, closings : as in `TwoClassOutcome`.
     error : the total-variation error of the law, at any time.
     trajectory : for its checkpoints.
     cycle : the trajectory of the periodic regime, if that is what was solved or what led up to t = 0.
@@ -70,7 +70,7 @@ class LawsInTime(Protocol[State]):
     """Those of a solve in time, which can be carried on."""
 
     @property
-    def solved(self) -> Solved[State]: ...
+    def solved(self) -> SolvedInTime[State]: ...
 
     def method(self, coarser: float = 1.0) -> Representation[State]:
         """As the solve had it, or with so many times its tolerance."""
@@ -80,7 +80,7 @@ class LawsInTime(Protocol[State]):
 class Evolution:
     """A problem in time, with what is known of it beforehand."""
 
-    problem: Problem
+    problem: TwoClassProblem
 
     @cached_property
     def workload(self) -> Workload:
@@ -126,24 +126,24 @@ class Evolution:
         self,
         name: str,
         forecast: Callable[[Workload], Cost],
-        run: Callable[[Plan, Cost, Tick], Outcome],
+        run: Callable[[Plan, Cost, Tick], TwoClassOutcome],
         limited_range: bool = False,
-    ) -> Candidate[Outcome]:
+    ) -> RunnablePlan[TwoClassOutcome]:
         """The method `name`, which is run within the limit on memory and shows its progress."""
         options = self.problem.options
         options.require_positive_tol()
         if self.problem.horizon == 0 and not self.lead_in:
-            return Candidate(Plan(name, ASKED_FOR, 0.0, 0.0), self._only_the_start)
+            return RunnablePlan(Plan(name, ASKED_FOR, 0.0, 0.0), self._only_the_start)
         cost = forecast(self.workload)
         if self.lead_in:
             cost = cost.after(forecast(self.lead_in.workload))
 
-        def guarded(plan: Plan) -> Outcome:
+        def guarded(plan: Plan) -> TwoClassOutcome:
             options.require_memory(GB * plan.memory, name)
             with task(name, plan.seconds) as tick:
                 return run(plan, cost, tick)
 
-        return Candidate(Plan(name, ASKED_FOR, cost.seconds, float(cost.memory)), guarded, limited_range)
+        return RunnablePlan(Plan(name, ASKED_FOR, cost.seconds, float(cost.memory)), guarded, limited_range)
 
     def _at_start(self) -> Array:
         """The solved means of a start that was given."""
@@ -152,13 +152,13 @@ class Evolution:
         observed = observables.on_window(rates, start._window) @ start.probabilities
         return observables.means_at(rates, np.zeros(1), observed[None])[:, 0]
 
-    def _only_the_start(self, plan: Plan) -> Outcome:
+    def _only_the_start(self, plan: Plan) -> TwoClassOutcome:
         curves = np.tile(self._at_start(), (len(self.problem.times), 1)).T
         _, closing = self.problem.settled_start
         totals = np.zeros_like(curves)
         totals[PREEMPTED] = closing.released
         closings = (closing,) if closing.beds else ()
-        return Outcome(curves=curves, integrals=totals, closings=closings, error=EXACT, method=plan.method)
+        return TwoClassOutcome(curves=curves, integrals=totals, closings=closings, error=EXACT, method=plan.method)
 
     def solve(
         self,
@@ -166,7 +166,7 @@ class Evolution:
         cost: Cost,
         tick: Tick,
         most_segments: int = periodic.MOST_SEGMENTS,
-    ) -> Solved[State]:
+    ) -> SolvedInTime[State]:
         """`method_for` gives the method, held to the budget of this evolution or of its lead-in."""
         course = self.problem.course
         integrator = StagedIntegrator(course, method_for(self))
@@ -189,7 +189,7 @@ class Evolution:
         self.problem.options.require_error(error := cycle.error + solved.error)
         return replace(solved, error=error, stats=cycle.stats | solved.stats, cycle=cycle.trajectory)
 
-    def _periodic(self, integrator: StagedIntegrator[State], cost: Cost, tick: Tick, most: int) -> Solved[State]:
+    def _periodic(self, integrator: StagedIntegrator[State], cost: Cost, tick: Tick, most: int) -> SolvedInTime[State]:
         course, request = self.problem.course, self.problem.request
         segments = periodic.segment_count(self.events_a_period, most)
         if slots := self.problem.slots:  # so that each begins at a checkpoint
@@ -212,7 +212,7 @@ class Evolution:
         cost: Cost,
         tick: Tick,
         closings: list[Closing],
-    ) -> Solved[State]:
+    ) -> SolvedInTime[State]:
         times = transient.Times.of(self.problem.times)
         found = transient.solve(integrator, start, at_start, times, self.tol, lambda done: tick(cost.work(done)), True)
         integrator.entered(found.checkpoints[-1][1], times.horizon)
@@ -225,7 +225,7 @@ class Evolution:
         found: Trajectory[Staged[State]],
         closings: list[Closing],
         spans_with: Callable[[float], Array],
-    ) -> Solved[State]:
+    ) -> SolvedInTime[State]:
         """A time at a change gets the means from after it, and the spans with a closing get its releases."""
         curves, integrals = found.values.T.copy(), found.integrals[:, 0].T.copy()
         for t, change in sorted(integrator.changes.items()):
@@ -234,11 +234,11 @@ class Evolution:
         for closing in closings:
             integrals[PREEMPTED, spans_with(closing.t)] += closing.released
         closed = tuple(closing for closing in closings if closing.beds)
-        return Solved(curves, integrals, closed, found.error, integrator.method.stats, found)
+        return SolvedInTime(curves, integrals, closed, found.error, integrator.method.stats, found)
 
 
-def outcome(plan: Plan, solved: Solved[State], kind: Kind, laws: Laws) -> Outcome:
-    return Outcome(
+def outcome(plan: Plan, solved: SolvedInTime[State], kind: ErrorKind, laws: Laws) -> TwoClassOutcome:
+    return TwoClassOutcome(
         curves=solved.curves,
         integrals=solved.integrals,
         closings=solved.closings,

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from ctmc_dro.chain.problem import GroupProblem, Regime
-from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
+from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.exact.spectral import method as spectral
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.lattice.laws import LatticeLaws
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import TOL
@@ -28,7 +28,7 @@ _WITH_BEDS, _WITH_TOL = 0.55, -0.42
 
 
 @dataclass(frozen=True)
-class _Laws:
+class _LawsOfModes:
     lattice: LatticeLaws
     in_modes: Callable[[Array], Iterator[Array]]
 
@@ -39,24 +39,24 @@ class _Laws:
         return (np.maximum(law, 0.0) for law in self.in_modes(times))
 
 
-def _run(problem: Problem, plan: Plan) -> Outcome:
+def _run(problem: TwoClassProblem, plan: Plan) -> TwoClassOutcome:
     regime = Regime.TRANSIENT if problem.is_transient else Regime.PERIODIC
     try:
         found = spectral.solve(GroupProblem(problem.rates, problem.options, problem.times, regime, problem.slots))
     except TooFewPeriods as failure:  # the other methods may need fewer
         raise ToleranceError(str(failure), failure.reached) from failure
     assert found.occupancies is not None
-    return Outcome(
+    return TwoClassOutcome(
         curves=np.maximum(found.curves[:, 1], 0.0),  # Q, B and P of the second group
         integrals=np.maximum(found.integrals[:, 1], 0.0),
         error=found.error,
         method=plan.method,
         stats={"reason": plan.reason, "forecast_seconds": plan.seconds, **found.stats},
-        laws=_Laws(LatticeLaws(problem), found.occupancies),
+        laws=_LawsOfModes(LatticeLaws(problem), found.occupancies),
     )
 
 
-def candidates(problem: Problem) -> list[Candidate[Outcome]]:
+def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
     """None where the model has class changes, or changes of beds or rates, or a start that is not empty.
 
     Nor below the default tol, which they seldom reach where the closed form fails.
@@ -70,4 +70,4 @@ def candidates(problem: Problem) -> list[Candidate[Outcome]]:
     plan = Plan(
         spectral.NAME, ASKED_FOR, _SECONDS * size * math.ceil(problem.horizon / rates.period), _GIGABYTES * size
     )
-    return [Candidate(plan, partial(_run, problem), limited_range=True)]
+    return [RunnablePlan(plan, partial(_run, problem), limited_range=True)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ctmc_dro.chain.problem import HELD, PREEMPTED
 from ctmc_dro.two_classes.chain.course import Course
-from ctmc_dro.two_classes.chain.problem import Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
 from ctmc_dro.two_classes.rates import Rates
@@ -30,7 +30,7 @@ class Difference(NamedTuple):
 class Departures(Generic[State]):
     """From the periodic solution of a `problem` that has `slots`. Each may err `coarser` times as much."""
 
-    def __init__(self, problem: Problem, laws: LawsInTime[State], coarser: float) -> None:
+    def __init__(self, problem: TwoClassProblem, laws: LawsInTime[State], coarser: float) -> None:
         self.problem, self.laws, self.coarser = problem, laws, coarser
         self.spans = problem.request.spans[-problem.slots :]
         checkpoints = laws.solved.trajectory.checkpoints

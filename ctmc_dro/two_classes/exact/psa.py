@@ -7,7 +7,7 @@ import numpy as np
 from ctmc_dro.exact.choice import first_to_answer
 from ctmc_dro.model.model import beds_vary, slots_of
 from ctmc_dro.two_classes.chain import observables
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact import automatic
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
 from ctmc_dro.two_classes.exact.stages import summed_stats
@@ -35,7 +35,7 @@ def _allowed(rates: Rates, tol: float) -> Array:
     return allowed
 
 
-def solve(problem: Problem) -> Outcome:
+def solve(problem: TwoClassProblem) -> TwoClassOutcome:
     """Each observable is within about tol times its range of the PSA's true value."""
     rates, options, times = problem.rates, problem.options, problem.times
     options.require_positive_tol()
@@ -59,7 +59,7 @@ def solve(problem: Problem) -> Outcome:
 
     observed, integrals, solves = pointwise.solve(schedule, observe, _allowed(rates, options.tol), problem.request)
     stats = {"stationary_solves": solves, "solved_by": ", ".join(sorted(used)), "numerical_tol": options.tol}
-    return Outcome(
+    return TwoClassOutcome(
         curves=observables.means_at(rates, times, observed),
         integrals=observables.solved_means(rates, integrals[:, :shapes]),
         n1=n1(rates, times),

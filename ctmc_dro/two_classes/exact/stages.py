@@ -15,8 +15,8 @@ from ctmc_dro.two_classes.chain.course import Course, Stage
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.observables import means_at, solved_means
 from ctmc_dro.two_classes.rates import Rates
+from ctmc_solvers.core.communicator import Communicator
 from ctmc_solvers.core.progress import Tick
-from ctmc_solvers.core.team import Team
 from ctmc_solvers.core.types import Array, Stats
 from ctmc_solvers.drivers.integrator import DenseOutput, Integrator, State, Step, advance
 from ctmc_solvers.seasons.schedule import Schedule
@@ -26,7 +26,7 @@ class Representation(Protocol[State]):
     """How a method holds a law, and carries it through one stage."""
 
     @property
-    def team(self) -> Team: ...
+    def communicator(self) -> Communicator: ...
 
     @property
     def stats(self) -> Stats:
@@ -51,7 +51,7 @@ class Staged(NamedTuple, Generic[State]):
     law: State
 
 
-class Change(NamedTuple):
+class StageChange(NamedTuple):
     """The solved `means` just after a change of stage. The `closing` has no beds if none closed."""
 
     closing: Closing
@@ -76,9 +76,9 @@ class StagedIntegrator(Generic[State]):
     """`changes` holds the last passage through each change, by its time."""
 
     def __init__(self, course: Course, method: Representation[State]) -> None:
-        self.course, self.method, self.team = course, method, method.team
+        self.course, self.method, self.communicator = course, method, method.communicator
         self.schedule = Schedule((), course.period)
-        self.changes: dict[float, Change] = {}
+        self.changes: dict[float, StageChange] = {}
 
     def means(self, state: Staged[State], t: float) -> Array:
         observed = self.method.observed(state.law, state.stage, t)
@@ -92,7 +92,7 @@ class StagedIntegrator(Generic[State]):
         law, released = self.method.handed_on(state.law, before, after, t)
         closed = max(before.rates.beds - after.rates.beds, 0)
         state = Staged(after, law)
-        self.changes[t] = Change(Closing(t, closed, max(released, 0.0)), self.means(state, t))
+        self.changes[t] = StageChange(Closing(t, closed, max(released, 0.0)), self.means(state, t))
         return state
 
     def steps(self, state: Staged[State], start: float, end: float) -> Iterator[Step[Staged[State]]]:

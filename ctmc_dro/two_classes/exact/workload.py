@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ctmc_dro.two_classes.chain.guess import geometric_reach
-from ctmc_dro.two_classes.chain.problem import Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.exact.fluid_path import FluidPath, fluid_path, from_path
 from ctmc_solvers.core.types import TINY, Array
 
@@ -55,7 +55,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Workload:
-    problem: Problem
+    problem: TwoClassProblem
     lead_in: "Workload | None" = None
 
     @cached_property

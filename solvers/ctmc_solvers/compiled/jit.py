@@ -10,20 +10,22 @@ from numba.core.caching import FunctionCache
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+# The last two come of a cache that names a class which an upgrade has renamed or moved.
+_UNREADABLE = (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError)
 
 
 class _OptionalCache(FunctionCache):
     """Numba's own cache raises where a disk is full or a file is cut short. A cache only ever saves time."""
 
     def load_overload(self, signature: object, context: object) -> object:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        with suppress(*_UNREADABLE):
             return super().load_overload(signature, context)
         with suppress(OSError):
             self.flush()  # so that what is compiled next takes the place of the damaged file
         return None
 
     def save_overload(self, signature: object, compiled: object) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        with suppress(*_UNREADABLE):
             super().save_overload(signature, compiled)
 
 

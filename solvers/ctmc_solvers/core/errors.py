@@ -8,15 +8,15 @@ from typing import NamedTuple
 MEAN_ROUNDING = 1e-14  # an allowance for rounding in a mean, over the largest value that it averages
 
 
-class Kind(Enum):
+class ErrorKind(Enum):
     """Users see the values. A bound is proved, rounding aside."""
 
     BOUND = "bound"
     ESTIMATE = "estimate"
 
-    def __and__(self, other: "Kind") -> "Kind":
+    def __and__(self, other: "ErrorKind") -> "ErrorKind":
         """The kind of a result that rests on both: it is a bound only if each is."""
-        return self if self is other else Kind.ESTIMATE
+        return self if self is other else ErrorKind.ESTIMATE
 
 
 class Range(NamedTuple):
@@ -31,7 +31,7 @@ class StatedError:
     """An absolute error. Errors add, and scale with the number that they belong to."""
 
     size: float
-    kind: Kind = Kind.BOUND
+    kind: ErrorKind = ErrorKind.BOUND
 
     def __add__(self, other: "StatedError") -> "StatedError":
         return StatedError(self.size + other.size, self.kind & other.kind)

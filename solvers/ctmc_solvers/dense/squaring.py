@@ -42,7 +42,7 @@ _LENGTHS_A_STRETCH = 3  # between evenly spaced times: the first, the last, and 
 
 
 @dataclass(frozen=True)
-class Resolution:
+class RateResolution:
     """For smooth rates: the Chebyshev `points`, and the `relative` size allowed to their last coefficients.
 
     An entry may also be off by `relative` times the step over `relaxation`, the time for which an error is kept.
@@ -91,7 +91,7 @@ def seconds(chain: Matrices, points: int, times: int) -> float:
     return pieces * _SQUARINGS * (call + points * chain.size * _columns(chain) * entry)
 
 
-class _Stretch(NamedTuple):
+class _Propagator(NamedTuple):
     levels: Array
     length: float
     matrix: Array
@@ -103,7 +103,7 @@ class Squaring:
     `horizon` is the longest time to be mapped. `resolution` is needed only where a shape is smooth.
     """
 
-    def __init__(self, chain: Matrices, horizon: float, resolution: Resolution | None) -> None:
+    def __init__(self, chain: Matrices, horizon: float, resolution: RateResolution | None) -> None:
         self.schedule, self.size = chain.schedule, chain.size
         self.horizon, self.resolution = horizon, resolution
         observables = chain.observables
@@ -114,7 +114,7 @@ class Squaring:
             self.parts[k, :, first : first + len(observables)] = observables.T
         self.fastest = float(self.schedule.peaks @ exit_rates(chain.parts))  # Λ
         self._piece_length = _LONGEST_PIECE * self.schedule.period
-        self._last: _Stretch | None = None
+        self._last: _Propagator | None = None
 
     def _identity(self) -> Array:
         return np.eye(*self.parts.shape[1:])
@@ -161,7 +161,7 @@ class Squaring:
             return last.matrix
         count = self._squarings(length)
         shortest = self._shortest(levels, math.ldexp(length, -count))
-        self._last = _Stretch(levels, length, power(shortest, 2**count))
+        self._last = _Propagator(levels, length, power(shortest, 2**count))
         return self._last.matrix
 
     def _smooth(self, start: float, stop: float) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
+from ctmc_solvers.core.communicator import Communicator
 from ctmc_solvers.core.progress import Tick
-from ctmc_solvers.core.team import Team
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.seasons.schedule import Schedule
 
@@ -73,7 +73,7 @@ class Integrator(Protocol[State]):
     """A method that carries a state forward in time."""
 
     schedule: Schedule
-    team: Team  # that shares each state
+    communicator: Communicator  # that shares each state
 
     def steps(self, state: State, start: float, end: float) -> Iterator[Step[State]]:
         """Steps that cover [start, end], none across a jump."""

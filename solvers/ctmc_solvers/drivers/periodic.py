@@ -17,10 +17,10 @@ from typing import Generic
 import numpy as np
 
 from ctmc_solvers.core.checks import whole
+from ctmc_solvers.core.communicator import ALONE
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import Tick
-from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.drivers.integrator import Integrator, State, Step, StepError, Trajectory
 
@@ -44,7 +44,7 @@ class TooFewPeriods(ToleranceError):
 
 
 @dataclass(frozen=True)
-class Request:
+class OutputRequest:
     """What to record of one period: values at ascending `times`, and integrals over `spans`."""
 
     times: Array
@@ -139,7 +139,7 @@ def _integrals(step: Step[State], spans: Sequence[tuple[float, float]]) -> Array
 
 
 def _cross(
-    integrator: Integrator[State], initial: State, start: float, end: float, request: Request, covered: Tick
+    integrator: Integrator[State], initial: State, start: float, end: float, request: OutputRequest, covered: Tick
 ) -> _Segment[State]:
     state, error = initial, StepError()
     values: list[Array] = []
@@ -157,7 +157,7 @@ def _cross(
 
 def _distance(integrator: Integrator[State], first: State, second: State) -> float:
     rows, _ = integrator.as_rows([first, second])
-    return float(integrator.team.total(np.abs(rows[0] - rows[1]).sum())) / 2
+    return float(integrator.communicator.total(np.abs(rows[0] - rows[1]).sum())) / 2
 
 
 def anderson_weights(residuals: Array) -> Array:
@@ -172,8 +172,8 @@ def _anderson(integrator: Integrator[State], pairs: list[tuple[State, State]]) -
     """Σ w_k Φx_k from the pairs (x_k, Φx_k), where the weights sum to one and minimise ‖Σ w_k (Φx_k - x_k)‖₂."""
     rows, mix = integrator.as_rows([state for pair in pairs for state in pair])
     residuals = rows[1::2] - rows[::2]
-    if integrator.team is not ALONE:  # each part's triangular factor keeps its inner products
-        residuals = integrator.team.stack(np.asarray(np.linalg.qr(residuals.T, mode="r"))).T
+    if integrator.communicator is not ALONE:  # each part's triangular factor keeps its inner products
+        residuals = integrator.communicator.stack(np.asarray(np.linalg.qr(residuals.T, mode="r"))).T
     weights = np.zeros(len(rows))
     weights[1::2] = anderson_weights(residuals)
     return mix(weights)
@@ -187,7 +187,7 @@ def _joined(segments: list[_Segment[State]], error: float, periods: float) -> Tr
 
 
 def solve(
-    integrator: Integrator[State], iteration: Iteration[State], request: Request, options: Options, tick: Tick
+    integrator: Integrator[State], iteration: Iteration[State], request: OutputRequest, options: Options, tick: Tick
 ) -> Trajectory[State]:
     """Iterate until the error is within `options.tol`."""
     period, tol = integrator.schedule.period, options.tol

@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE
 from ctmc_solvers.core.progress import Tick, task
 from ctmc_solvers.core.types import Array, ArrayMap
-from ctmc_solvers.drivers.periodic import Request
+from ctmc_solvers.drivers.periodic import OutputRequest
 from ctmc_solvers.numerics.interpolate import DEGREE, Interpolant, interpolate
 from ctmc_solvers.seasons.schedule import Schedule
 
@@ -66,7 +66,7 @@ def _in_time(schedule: Schedule, solves: _Solves, allowed: Array) -> ArrayMap:
     return lambda t: by_level(schedule(t)[:, 1])
 
 
-def solve(schedule: Schedule, stationary: ArrayMap, allowed: Array, request: Request) -> tuple[Array, Array, int]:
+def solve(schedule: Schedule, stationary: ArrayMap, allowed: Array, request: OutputRequest) -> tuple[Array, Array, int]:
     """Values [time, observable], integrals [span, shape, observable], and the number of stationary solves.
 
     `stationary` maps the levels 1, f_1, f_2, … to the observables. Where shapes vary smoothly, a few solves and an

@@ -134,7 +134,7 @@ def _norms(lower: _Triangle, pivots: Array, r: Array) -> tuple[float, float]:
     return total, largest
 
 
-class Iteration:
+class KrylovIteration:
     """For one matrix. `begin` it on a right side, and `advance` until the residual's `total` or `largest` will do."""
 
     def __init__(self, rates: sparse.csr_array, exits: Array, pin: int) -> None:

@@ -17,7 +17,7 @@ _LEAST_GAIN = 10  # of one correction over the next, below which refinement has 
 
 
 @dataclass(frozen=True)
-class System:
+class PinnedSystem:
     """The map x ↦ x A, and the inverses of the pinned matrix and of its transpose."""
 
     product: ArrayMap
@@ -32,7 +32,7 @@ def pinned_rows(inflows: sparse.csr_array, start: int, pin: int) -> sparse.csr_a
     return sparse.csr_array(unit - sparse.diags_array(1.0 - is_pin) @ inflows)
 
 
-def refine(system: System, size: int, pin: int) -> Array:
+def refine(system: PinnedSystem, size: int, pin: int) -> Array:
     """The solution of mass one, by iterative refinement. It may have negative entries."""
     law = np.eye(1, size, pin)[0]
     previous = np.inf

@@ -6,7 +6,7 @@ from scipy import sparse
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.progress import interruptible, task
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.linear.pinned import System, pinned_rows
+from ctmc_solvers.linear.pinned import PinnedSystem, pinned_rows
 
 MINIMUM_DEGREE = "MMD_AT_PLUS_A"
 NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -25,7 +25,7 @@ def lattice_seconds(states: float) -> float:
     return _SECONDS_A_STATE * states + _SECONDS_AN_OPERATION * states**1.5
 
 
-def factorise(inflows: sparse.csr_array, pin: int, order: Array | None, forecast: float | None = None) -> System:
+def factorise(inflows: sparse.csr_array, pin: int, order: Array | None, forecast: float | None = None) -> PinnedSystem:
     """In the `order` given, or else by minimum degree."""
     from scipy.sparse.linalg import splu  # here for start-up time
 
@@ -41,7 +41,7 @@ def factorise(inflows: sparse.csr_array, pin: int, order: Array | None, forecast
     except RuntimeError as error:
         raise ToleranceError(f"sparse LU failed: {error}") from error
     back = np.argsort(order)
-    return System(
+    return PinnedSystem(
         product=inflows.dot,
         inverse=lambda right: factors.solve(right[order])[back],
         transposed_inverse=lambda right: factors.solve(right[order], "T")[back],

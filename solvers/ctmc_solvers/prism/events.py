@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from ctmc_solvers.core.checks import one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.declared.event import Event, can_vary
-from ctmc_solvers.prism.expressions import TYPES, Expression, Operation, Type, only_if, terms
-from ctmc_solvers.prism.program import Program
+from ctmc_solvers.prism.expressions import TYPES, Expression, Operation, PrismType, only_if, terms
+from ctmc_solvers.prism.program import PrismProgram
 from ctmc_solvers.prism.syntax import Update
 from ctmc_solvers.rules.variables import Rule
 from ctmc_solvers.seasons.layout import Varying
@@ -29,7 +29,7 @@ def _free_name(name: str, taken: set[str], prefix: str) -> str:
 class Translation:
     """Of a `program`, whose actions and constants may have `profiles`."""
 
-    def __init__(self, program: Program, profiles: Mapping[str, Varying]) -> None:
+    def __init__(self, program: PrismProgram, profiles: Mapping[str, Varying]) -> None:
         self.program, self.scope, self.profiles = program, program.scope, profiles
         actions = [action for action in program.process if action]
         for name, profile in profiles.items():
@@ -49,7 +49,7 @@ class Translation:
                 raise InputError(f"{name} cannot have a profile, for {what} depends on it")
         return expression
 
-    def _fixed(self, expression: Expression, wanted: Type, what: str) -> int:
+    def _fixed(self, expression: Expression, wanted: PrismType, what: str) -> int:
         return int(self.scope.fixed(self.steady(expression, what), wanted, what))
 
     def ranges_and_start(self) -> tuple[dict[str, tuple[int, int | None]], dict[str, int]]:
@@ -59,7 +59,7 @@ class Translation:
             if start is not None:
                 starts[name] = self._fixed(start, TYPES[kind], f"the start of {name}")
             if ends:
-                least, most = (self._fixed(end, Type.INT, f"an end of the range of {name}") for end in ends)
+                least, most = (self._fixed(end, PrismType.INT, f"an end of the range of {name}") for end in ends)
                 ranges[name] = (least, most)
             else:
                 ranges[name] = (0, 1) if kind == "bool" else (min(starts.get(name, 0), 0), None)

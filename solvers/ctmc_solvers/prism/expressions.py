@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.rules.arithmetic import Each, One, Operand, compute
+from ctmc_solvers.rules.arithmetic import One, Operand, PerState, compute
 from ctmc_solvers.rules.variables import Variables
 
 
@@ -21,7 +21,7 @@ class Operation(NamedTuple):
 Expression: TypeAlias = bool | int | float | str | Operation
 
 
-class Type(IntEnum):
+class PrismType(IntEnum):
     """Arithmetic on two numbers gives the later of their types.
 
     A quotient of ints is a double to PRISM and an int to Storm. It may stand for an int only where it comes out whole.
@@ -33,11 +33,11 @@ class Type(IntEnum):
         return ("a bool", "an int", "a double", "a double")[self]
 
 
-TYPES = {"bool": Type.BOOL, "int": Type.INT, "double": Type.DOUBLE}
+TYPES = {"bool": PrismType.BOOL, "int": PrismType.INT, "double": PrismType.DOUBLE}
 
 
 def _apply(ufunc: np.ufunc, *operands: Operand) -> Operand:
-    if any(isinstance(each, Each | One) for each in operands):
+    if any(isinstance(each, PerState | One) for each in operands):
         return ufunc(*operands)
     with np.errstate(all="ignore"):  # as in PRISM, 1 / 0 is infinite
         return np.asarray(compute(ufunc, *operands)).item()
@@ -109,41 +109,41 @@ def terms(expression: Expression) -> Iterator[Expression]:
         yield expression
 
 
-def _result_type(op: str, types: list[Type]) -> Type | None:
+def _result_type(op: str, types: list[PrismType]) -> PrismType | None:
     """None if the operation does not take these types."""
-    are_truths, are_numbers = max(types) == Type.BOOL, min(types) > Type.BOOL
+    are_truths, are_numbers = max(types) == PrismType.BOOL, min(types) > PrismType.BOOL
     if op == "?":
-        is_sound = types[0] == Type.BOOL and _result_type("=", types[1:]) is not None
+        is_sound = types[0] == PrismType.BOOL and _result_type("=", types[1:]) is not None
         return max(types) if is_sound else None
     if op in _LOGIC or op in _EQUALITIES:
-        return Type.BOOL if are_truths or are_numbers and op in _EQUALITIES else None
-    if not are_numbers or op == "mod" and max(types) > Type.INT:
+        return PrismType.BOOL if are_truths or are_numbers and op in _EQUALITIES else None
+    if not are_numbers or op == "mod" and max(types) > PrismType.INT:
         return None
     if op in _ARITHMETIC or op == "/":
-        return max(*types, Type.QUOTIENT if op == "/" else Type.INT)
-    return Type.BOOL if op in _ORDERS else Type.DOUBLE if op == "log" else Type.INT
+        return max(*types, PrismType.QUOTIENT if op == "/" else PrismType.INT)
+    return PrismType.BOOL if op in _ORDERS else PrismType.DOUBLE if op == "log" else PrismType.INT
 
 
-def type_of(expression: Expression, names: Mapping[str, Type]) -> Type:
+def type_of(expression: Expression, names: Mapping[str, PrismType]) -> PrismType:
     """`names` are those that it may use."""
     if isinstance(expression, str):
         if expression not in names:
             raise InputError(f"{expression} is not defined, or cannot be used there")
         return names[expression]
     if not isinstance(expression, Operation):
-        return {bool: Type.BOOL, int: Type.INT, float: Type.DOUBLE}[type(expression)]
+        return {bool: PrismType.BOOL, int: PrismType.INT, float: PrismType.DOUBLE}[type(expression)]
     types = [type_of(each, names) for each in expression.operands]
     if (found := _result_type(expression.op, types)) is None:
         raise InputError(f"there is a type error: {expression.op} cannot take {' and '.join(map(str, types))}")
     return found
 
 
-def require_type(expression: Expression, wanted: Type, names: Mapping[str, Type], what: str) -> None:
+def require_type(expression: Expression, wanted: PrismType, names: Mapping[str, PrismType], what: str) -> None:
     try:
         found = type_of(expression, names)
     except InputError as fault:
         raise InputError(f"in {what}, {fault}") from None
-    if (found == Type.BOOL) != (wanted == Type.BOOL) or (wanted, found) == (Type.INT, Type.DOUBLE):
+    if (found == PrismType.BOOL) != (wanted == PrismType.BOOL) or (wanted, found) == (PrismType.INT, PrismType.DOUBLE):
         raise InputError(f"there is a type error: {what} must be {wanted}, and is {found}")
 
 
@@ -152,16 +152,16 @@ class Scope:
     """The expression and the type of each constant. Any other name is a variable."""
 
     constants: dict[str, Expression]
-    types: dict[str, Type]
+    types: dict[str, PrismType]
     _values: dict[str, Operand] = field(default_factory=dict)
 
-    def fixed(self, expression: Expression, wanted: Type, what: str) -> Operand:
+    def fixed(self, expression: Expression, wanted: PrismType, what: str) -> Operand:
         """The value of an expression of constants alone."""
         require_type(expression, wanted, self.types, what)
         value = self.value(expression)
-        if wanted == Type.INT and value % 1 != 0:
+        if wanted == PrismType.INT and value % 1 != 0:
             raise InputError(f"there is a type error: {what} must be an int, and is {value:g}; floor() gives one")
-        return float(value) if wanted == Type.DOUBLE else int(value) if wanted == Type.INT else bool(value)
+        return float(value) if wanted == PrismType.DOUBLE else int(value) if wanted == PrismType.INT else bool(value)
 
     def value(self, expression: Expression, x: Variables | None = None) -> Operand:
         if isinstance(expression, Operation):
@@ -179,12 +179,12 @@ class Scope:
         """For one state, an operand that does not matter is not evaluated, so it cannot fail."""
         value = self.value(operands[0], x)
         if op == "?":
-            if isinstance(value, Each):
+            if isinstance(value, PerState):
                 return np.where(value, *(self.value(each, x) for each in operands[1:]))  # type: ignore[call-overload]
             return self.value(operands[1 if value else 2], x)
 
         def with_next(so_far: Operand, operand: Expression) -> Operand:
-            is_decided = op in ("&", "|") and not isinstance(so_far, Each) and bool(so_far) == (op == "|")
+            is_decided = op in ("&", "|") and not isinstance(so_far, PerState) and bool(so_far) == (op == "|")
             return so_far if is_decided else _FUNCTIONS[op](so_far, self.value(operand, x))
 
         return reduce(with_next, operands[1:], value) if operands[1:] else _FUNCTIONS[op](value)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctmc_solvers.core.checks import number, one_of, whole
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.prism.expressions import TYPES, Expression, Operation, Scope, Type, require_type, substituted
+from ctmc_solvers.prism.expressions import TYPES, Expression, Operation, PrismType, Scope, require_type, substituted
 from ctmc_solvers.prism.modules import Process, composed, copied, require_distinct, rewritten, with_names
 from ctmc_solvers.prism.syntax import Block, Copy, Definition, Item, Module, Reward, Rewards, Variable
 
@@ -17,7 +17,7 @@ Expand = Callable[[str], Expression]  # from the name of a formula to its expres
 
 
 @dataclass(frozen=True)
-class Program:
+class PrismProgram:
     """The global `variables` come first, and then each module's, the ints before the bools.
 
     If it has a set of initial states, no variable has a `start`.
@@ -84,13 +84,13 @@ def _modules(items: list[Item], expand: Expand) -> dict[str, Module]:
     }
 
 
-def _check_commands(module: Module, shared: list[Variable], types: Mapping[str, Type]) -> None:
+def _check_commands(module: Module, shared: list[Variable], types: Mapping[str, PrismType]) -> None:
     """A command may change the variables of its own module, and the `shared` ones."""
     own = {variable.name for variable in (*module.variables, *shared)}
     for _, guard, rate, values, line in module.updates:
         command = f"the command on line {line}"
-        require_type(guard, Type.BOOL, types, f"the guard of {command}")
-        require_type(rate, Type.DOUBLE, types, f"a rate of {command}")
+        require_type(guard, PrismType.BOOL, types, f"the guard of {command}")
+        require_type(rate, PrismType.DOUBLE, types, f"a rate of {command}")
         require_distinct((name for name, _ in values), f"an update of {command} sets")
         for name, value in values:
             if name not in own:
@@ -122,20 +122,20 @@ def _all_named(rewards: list[Rewards]) -> list[Rewards]:
     ]
 
 
-def _rewards(listed: Rewards, expand: Expand, types: Mapping[str, Type], process: Process) -> list[Reward]:
+def _rewards(listed: Rewards, expand: Expand, types: Mapping[str, PrismType], process: Process) -> list[Reward]:
     what = f"the rewards {listed.name}"
     items = [
         Reward(action, substituted(guard, expand), substituted(value, expand)) for action, guard, value in listed.items
     ]
     for action, guard, value in items:
-        require_type(guard, Type.BOOL, types, f"a guard of {what}")
-        require_type(value, Type.DOUBLE, types, f"a value of {what}")
+        require_type(guard, PrismType.BOOL, types, f"a guard of {what}")
+        require_type(value, PrismType.DOUBLE, types, f"a value of {what}")
         if action and action not in process:
             raise InputError(f"{what} name the action {action}, which no command has, or which is hidden or renamed")
     return items
 
 
-def program_of(items: list[Item], constants: Mapping[str, float]) -> Program:
+def program_of(items: list[Item], constants: Mapping[str, float]) -> PrismProgram:
     """`constants` are the user's values for some."""
     definitions = [item for item in items if isinstance(item, Definition) and item.what != "label"]
     labels = [item for item in items if isinstance(item, Definition) and item.what == "label"]
@@ -155,13 +155,13 @@ def program_of(items: list[Item], constants: Mapping[str, float]) -> Program:
         _check_commands(module, shared, types)
     conditions = {each.name: substituted(each.value, expand) for each in labels if each.value is not None}
     for name, condition in conditions.items():
-        require_type(condition, Type.BOOL, types, f"the label {name}")
+        require_type(condition, PrismType.BOOL, types, f"the label {name}")
     if starts := _block(items, "init"):
-        require_type(substituted(starts.content, expand), Type.BOOL, types, "the block init … endinit")
+        require_type(substituted(starts.content, expand), PrismType.BOOL, types, "the block init … endinit")
 
     system = _block(items, "system")
     process = composed(modules, system.content if system else None)
-    return Program(
+    return PrismProgram(
         scope=scope,
         variables=[_with_start(variable, starts is not None) for variable in variables],
         process=process,

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options
 from ctmc_solvers.core.types import TINY, Array
@@ -147,7 +147,7 @@ def at_varying_rates(stopped: Stopped, options: Options, start_time: float) -> A
         horizon = _longer(chain._seasons, start_time, horizon, float(np.clip(needed, *_LONGER)), longest)
 
     probabilities = {name: float(result.curves[name][0]) for name in stopped.ends}
-    mean_error = StatedError(float(result.total_errors[GOING][0]) + left * horizon, Kind.ESTIMATE)
+    mean_error = StatedError(float(result.total_errors[GOING][0]) + left * horizon, ErrorKind.ESTIMATE)
     error = outcome.error + StatedError(left)
     return Absorption(probabilities, error, float(result.totals[GOING][0]), mean_error)
 

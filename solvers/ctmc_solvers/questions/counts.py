@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import MAX_MEMORY, Options
 from ctmc_solvers.core.types import Array
@@ -177,11 +177,11 @@ def count_moments(
         raise InputError(f"counter {counter} has negative amounts; count the gains and the losses apart")
     mean, mean_error = first.totals[" sum"], first.total_errors[" sum"]
     weights = squared._measures.weights[squared._measures.names.index(" sum")]
-    most, kind = weights @ outcome.extremes[1], Kind(first.error_kind)
+    most, kind = weights @ outcome.extremes[1], ErrorKind(first.error_kind)
     if outcome.seen is not None:  # on a window
         likely = _BEYOND_THE_WINDOW * weights @ outcome.seen[1]
         if not (_is_bounded(squared) and (most <= _LOOSEST * likely).all()):
-            most, kind = likely, Kind.ESTIMATE
+            most, kind = likely, ErrorKind.ESTIMATE
 
     pairs = pairs_error = np.zeros(len(mean))
     if largest_count := float(most @ schedule.peaks) * float(first.t.max() - start_time):

@@ -7,7 +7,7 @@ import numpy as np
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.declared.box import Box
 from ctmc_solvers.declared.event import CheckedEvent
-from ctmc_solvers.rules.arithmetic import Each, Operand
+from ctmc_solvers.rules.arithmetic import Operand, PerState
 from ctmc_solvers.rules.evaluator import Evaluator
 from ctmc_solvers.rules.variables import Rule, Variables
 
@@ -21,7 +21,7 @@ def value(evaluator: Evaluator, x: Variables) -> Operand:
 
 def where(condition: Operand, then: Callable[[], Operand]) -> Operand:
     """`then()` where the condition holds, and else zero. Alone, a state in which it fails is spared the call."""
-    if isinstance(condition, Each):
+    if isinstance(condition, PerState):
         return np.where(condition, then(), 0)  # type: ignore[call-overload]
     return then() if condition else 0
 

@@ -1,7 +1,8 @@
 """The values that a rule sees in place of a state's variables. Both kinds count as Python does, not as NumPy does:
 whole numbers never wrap round, and truth values add as 0 and 1. As in NumPy, `~` of a truth value is "not".
 
-`Each` holds many states, and allows only what acts on each of them apart. `One` holds one state, and allows anything.
+`PerState` holds many states, and allows only what acts on each of them apart.
+`One` holds one state, and allows anything.
 """
 
 import math
@@ -34,7 +35,7 @@ _STATEWISE_IN = {np.isin: 0, np.interp: 0, np.take: 1}  # only in this argument
 
 
 class NotStatewise(Exception):
-    """The rule did something to `Each` that might mix one state with another."""
+    """The rule did something to `PerState` that might mix one state with another."""
 
 
 def _narrowed(values: Array) -> Array:
@@ -81,17 +82,17 @@ def compute(ufunc: np.ufunc, *operands: Operand) -> Operand:
 def _bare(item: Operand) -> Operand:
     if isinstance(item, list | tuple):
         return [_bare(part) for part in item]
-    return item.values if isinstance(item, Each) else item
+    return item.values if isinstance(item, PerState) else item
 
 
 def _plain_operand(item: Operand) -> Operand:
-    """An array of `Each`, as NumPy makes from a list of them, has an axis that is not over the states."""
+    """An array of `PerState`, as NumPy makes from a list of them, has an axis that is not over the states."""
     if isinstance(item, list | tuple) or isinstance(item, np.ndarray) and item.dtype == object:
         raise NotStatewise
     return _bare(item)
 
 
-class Each(NDArrayOperatorsMixin):
+class PerState(NDArrayOperatorsMixin):
     """A number for each of many states. It is no array, so `np.sum([a, b])` takes it as one number, and is a + b."""
 
     def __init__(self, values: Array) -> None:
@@ -105,12 +106,12 @@ class Each(NDArrayOperatorsMixin):
             raise NotStatewise
         return self._apply(ufunc, *inputs)
 
-    def _apply(self, ufunc: np.ufunc, *inputs: Operand) -> "Each":
-        return Each(compute(ufunc, *map(_plain_operand, inputs)))
+    def _apply(self, ufunc: np.ufunc, *inputs: Operand) -> "PerState":
+        return PerState(compute(ufunc, *map(_plain_operand, inputs)))
 
     def __array_function__(
         self, function: Callable[..., Array], _: Iterable[type], arguments: Operand, options: Operand
-    ) -> "Each":
+    ) -> "PerState":
         if function in _STATEWISE_IN:
             tables = [item for k, item in enumerate(arguments) if k != _STATEWISE_IN[function]]
             allowed = not options and all(np.asarray(table).dtype != object for table in tables)
@@ -118,10 +119,10 @@ class Each(NDArrayOperatorsMixin):
             allowed = function in _STATEWISE and (function is not np.where or len(arguments) == 3)
         if not allowed:
             raise NotStatewise
-        return Each(function(*_bare(arguments), **{name: _bare(item) for name, item in options.items()}))
+        return PerState(function(*_bare(arguments), **{name: _bare(item) for name, item in options.items()}))
 
-    def astype(self, kind: DTypeLike) -> "Each":
-        return Each(self.values.astype(kind))
+    def astype(self, kind: DTypeLike) -> "PerState":
+        return PerState(self.values.astype(kind))
 
     def __bool__(self) -> NoReturn:
         raise NotStatewise

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.rules.tracing import Node, Op, Tape, Type
+from ctmc_solvers.rules.tracing import Node, Op, Tape, ValueType
 
 
-class Bounds(NamedTuple):
+class RuleBounds(NamedTuple):
     """low ≤ f ≤ high and |f| ≤ constant + slopes · y. `constant` is infinite where no linear bound is known."""
 
     low: float
@@ -26,16 +26,16 @@ class Bounds(NamedTuple):
         return max(abs(self.low), abs(self.high))
 
 
-def _products(a: Bounds, low: float, high: float) -> tuple[float, float]:
+def _products(a: RuleBounds, low: float, high: float) -> tuple[float, float]:
     corners = [x * y if x and y else 0.0 for x in (a.low, a.high) for y in (low, high)]
     return min(corners), max(corners)
 
 
-def _quotients(a: Bounds, b: Bounds) -> tuple[float, float]:
+def _quotients(a: RuleBounds, b: RuleBounds) -> tuple[float, float]:
     return _products(a, 1 / b.high, 1 / b.low) if b.low > 0 or b.high < 0 else (-math.inf, math.inf)
 
 
-def _powers(a: Bounds, b: Bounds) -> tuple[float, float]:
+def _powers(a: RuleBounds, b: RuleBounds) -> tuple[float, float]:
     if a.low >= 0:  # monotone in each argument
         corners = np.power.outer([a.low, a.high], [b.low, b.high])
         return corners.min(), corners.max()
@@ -45,10 +45,10 @@ def _powers(a: Bounds, b: Bounds) -> tuple[float, float]:
     return -math.inf, math.inf
 
 
-def _interval(tape: Tape, node: Node, of: list[Bounds]) -> tuple[float, float]:
+def _interval(tape: Tape, node: Node, of: list[RuleBounds]) -> tuple[float, float]:
     if node.op == Op.CONSTANT:
         return node.value, node.value
-    if node.kind == Type.TRUTH:
+    if node.kind == ValueType.TRUTH:
         return 0.0, 1.0
     match node.op, of:
         case Op.VARIABLE, _:
@@ -81,11 +81,11 @@ def _interval(tape: Tape, node: Node, of: list[Bounds]) -> tuple[float, float]:
     return rising(of[0].low), rising(of[0].high)
 
 
-def _linear(tape: Tape, node: Node, of: list[Bounds]) -> tuple[float, Array]:
+def _linear(tape: Tape, node: Node, of: list[RuleBounds]) -> tuple[float, Array]:
     """For a value whose interval is infinite."""
     none = math.inf, np.zeros(len(tape.names))
 
-    def scaled(a: Bounds, factor: float) -> tuple[float, Array]:
+    def scaled(a: RuleBounds, factor: float) -> tuple[float, Array]:
         return (a.constant * factor, a.slopes * factor) if math.isfinite(a.constant * factor) else none
 
     match node.op, of:
@@ -102,9 +102,9 @@ def _linear(tape: Tape, node: Node, of: list[Bounds]) -> tuple[float, Array]:
     return none
 
 
-def of_nodes(tape: Tape) -> list[Bounds]:
+def of_nodes(tape: Tape) -> list[RuleBounds]:
     """For each node of the tape."""
-    found: list[Bounds] = []
+    found: list[RuleBounds] = []
     with np.errstate(all="ignore"):
         for node in tape.nodes:
             operands = [found[number] for number in node.operands]
@@ -113,5 +113,5 @@ def of_nodes(tape: Tape) -> list[Bounds]:
                 low, high = -math.inf, math.inf
             size = max(abs(low), abs(high))
             linear = (size, np.zeros(len(tape.names))) if math.isfinite(size) else _linear(tape, node, operands)
-            found.append(Bounds(low, high, *linear))
+            found.append(RuleBounds(low, high, *linear))
     return found

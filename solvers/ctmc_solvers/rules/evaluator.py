@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import heartbeat
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.rules.arithmetic import Each, One, Operand
+from ctmc_solvers.rules.arithmetic import One, Operand, PerState
 from ctmc_solvers.rules.inspection import guarded
 from ctmc_solvers.rules.variables import Rule, Variables
 
@@ -56,8 +56,8 @@ class Evaluator:
             raise InputError(f"{self.what} must give one number for each state: {error}") from None
 
     def _at_once(self, states: Array) -> Array:
-        value = self.rule(Variables(self.names, lambda k: Each(states[:, self._noted(k)])))
-        return self._numbers(value.values if isinstance(value, Each) else value, len(states))
+        value = self.rule(Variables(self.names, lambda k: PerState(states[:, self._noted(k)])))
+        return self._numbers(value.values if isinstance(value, PerState) else value, len(states))
 
     def _recalled(self, state: Array) -> float:
         """Two states that agree in all that the rule reads take the same path through it."""

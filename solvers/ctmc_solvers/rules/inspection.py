@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 from itertools import pairwise
 from types import CodeType, FunctionType, MethodType, ModuleType
 
-from ctmc_solvers.rules.arithmetic import Each, NotStatewise, Operand
+from ctmc_solvers.rules.arithmetic import NotStatewise, Operand, PerState
 from ctmc_solvers.rules.variables import Variables
 
 _LIBRARIES = {"numpy", "scipy", "pandas", "numba", "ctmc_solvers", "ctmc_dro", *sys.stdlib_module_names}
@@ -104,7 +104,7 @@ class OnPlainNumbers:
         stand_ins = []
 
         def plain(k: int) -> int:
-            if isinstance(value := getattr(x, self.names[k]), Each):
+            if isinstance(value := getattr(x, self.names[k]), PerState):
                 stand_ins.append(value)
                 raise NotStatewise
             return int(value)

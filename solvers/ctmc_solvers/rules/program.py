@@ -11,7 +11,7 @@ import numpy as np
 
 from ctmc_solvers.compiled.jit import inlined, lean_kernel
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.rules.tracing import Op, Symbol, Tape, Type
+from ctmc_solvers.rules.tracing import Op, Symbol, Tape, ValueType
 
 _OP, _RESULT, _A, _B, _C, _WHOLE, _OF_WHOLE, _DECIDES = range(8)  # the columns of the code
 _LARGEST_EXACT = 2.0**53  # floats hold every whole number below it
@@ -58,8 +58,8 @@ class Program(NamedTuple):
             if op == Op.TAKE:
                 b, c = starts[int(value)], len(tape.tables[int(value)])
             if op != Op.CONSTANT:
-                of_whole = any(tape.nodes[operand].kind == Type.WHOLE for operand in operands[:2])
-                code.append((op, places[number], a, b, c, kind == Type.WHOLE, of_whole, number in deciding))
+                of_whole = any(tape.nodes[operand].kind == ValueType.WHOLE for operand in operands[:2])
+                code.append((op, places[number], a, b, c, kind == ValueType.WHOLE, of_whole, number in deciding))
         return cls(
             np.array(code, dtype=np.uint32).reshape(-1, 8),
             np.concatenate([[], *tape.tables]),

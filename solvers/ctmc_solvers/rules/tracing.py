@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.rules.arithmetic import Each, NotStatewise, Operand
+from ctmc_solvers.rules.arithmetic import NotStatewise, Operand, PerState
 from ctmc_solvers.rules.evaluator import Evaluator
 from ctmc_solvers.rules.variables import Variables
 
@@ -41,7 +41,7 @@ class Op(IntEnum):
     FLOOR, ROUND, EXP, LOG = auto(), auto(), auto(), auto()
 
 
-class Type(IntEnum):
+class ValueType(IntEnum):
     """Of a value. An operation on two gives the later."""
 
     TRUTH, WHOLE, REAL = range(3)
@@ -52,7 +52,7 @@ class Node(NamedTuple):
 
     op: Op
     operands: tuple[int, ...]
-    kind: Type
+    kind: ValueType
     value: float = 0.0
 
 
@@ -68,7 +68,7 @@ class Tape:
         self._choices: list[bool] = []  # for the branches of the path being run
         self._conditions: list[Symbol] = []  # of those that it has met
 
-    def add(self, op: Op, operands: Iterable[Operand], kind: Type, value: float = 0.0) -> "Symbol":
+    def add(self, op: Op, operands: Iterable[Operand], kind: ValueType, value: float = 0.0) -> "Symbol":
         node = Node(op, tuple(self.symbol(operand).number for operand in operands), kind, value)
         if node not in self._numbers:
             self._numbers[node] = len(self.nodes)
@@ -81,15 +81,15 @@ class Tape:
         if isinstance(value, Symbol):
             return value
         if isinstance(value, bool | np.bool_):
-            return self.add(Op.CONSTANT, (), Type.TRUTH, float(value))
+            return self.add(Op.CONSTANT, (), ValueType.TRUTH, float(value))
         if isinstance(value, int | np.integer):  # the program allows for the rounding of a large one
-            return self.add(Op.CONSTANT, (), Type.WHOLE, float(value))
+            return self.add(Op.CONSTANT, (), ValueType.WHOLE, float(value))
         if isinstance(value, float | np.floating) and not math.isnan(value):
-            return self.add(Op.CONSTANT, (), Type.REAL, float(value))
+            return self.add(Op.CONSTANT, (), ValueType.REAL, float(value))
         raise NotStatewise
 
     def variable(self, k: int) -> "Symbol":
-        return self.add(Op.VARIABLE, (), Type.WHOLE, k)
+        return self.add(Op.VARIABLE, (), ValueType.WHOLE, k)
 
     def where(self, condition: Operand, then: Operand, otherwise: Operand) -> "Symbol":
         kind = max(self.symbol(then).kind, self.symbol(otherwise).kind)
@@ -97,12 +97,12 @@ class Tape:
 
     def take(self, table: Operand, index: Operand) -> "Symbol":
         entries = np.asarray(table)
-        if entries.ndim != 1 or entries.dtype.kind not in "biuf" or self.symbol(index).kind != Type.WHOLE:
+        if entries.ndim != 1 or entries.dtype.kind not in "biuf" or self.symbol(index).kind != ValueType.WHOLE:
             raise NotStatewise
         number = self._table_numbers.setdefault(entries.astype(float).tobytes(), len(self.tables))
         if number == len(self.tables):
             self.tables.append(entries.astype(float))
-        kind = {"b": Type.TRUTH, "f": Type.REAL}.get(entries.dtype.kind, Type.WHOLE)
+        kind = {"b": ValueType.TRUTH, "f": ValueType.REAL}.get(entries.dtype.kind, ValueType.WHOLE)
         return self.add(Op.TAKE, (index,), kind, number)
 
     def branch(self, condition: "Symbol") -> bool:
@@ -170,19 +170,19 @@ def _values_or_nan(evaluator: Evaluator, states: Array) -> Array:
 
 # For each ufunc, its operation and the least type of its result.
 _ARITHMETIC = {
-    np.add: (Op.ADD, Type.WHOLE),
-    np.subtract: (Op.SUBTRACT, Type.WHOLE),
-    np.multiply: (Op.MULTIPLY, Type.TRUTH),
-    np.true_divide: (Op.DIVIDE, Type.REAL),
-    np.floor_divide: (Op.FLOOR_DIVIDE, Type.WHOLE),
-    np.remainder: (Op.REMAINDER, Type.WHOLE),
-    np.power: (Op.POWER, Type.WHOLE),
-    np.minimum: (Op.MINIMUM, Type.TRUTH),
-    np.maximum: (Op.MAXIMUM, Type.TRUTH),
-    np.floor: (Op.FLOOR, Type.WHOLE),
-    np.rint: (Op.ROUND, Type.REAL),
-    np.exp: (Op.EXP, Type.REAL),
-    np.log: (Op.LOG, Type.REAL),
+    np.add: (Op.ADD, ValueType.WHOLE),
+    np.subtract: (Op.SUBTRACT, ValueType.WHOLE),
+    np.multiply: (Op.MULTIPLY, ValueType.TRUTH),
+    np.true_divide: (Op.DIVIDE, ValueType.REAL),
+    np.floor_divide: (Op.FLOOR_DIVIDE, ValueType.WHOLE),
+    np.remainder: (Op.REMAINDER, ValueType.WHOLE),
+    np.power: (Op.POWER, ValueType.WHOLE),
+    np.minimum: (Op.MINIMUM, ValueType.TRUTH),
+    np.maximum: (Op.MAXIMUM, ValueType.TRUTH),
+    np.floor: (Op.FLOOR, ValueType.WHOLE),
+    np.rint: (Op.ROUND, ValueType.REAL),
+    np.exp: (Op.EXP, ValueType.REAL),
+    np.log: (Op.LOG, ValueType.REAL),
 }
 _COMPARISONS = {np.less: Op.LESS, np.less_equal: Op.LESS_EQUAL, np.equal: Op.EQUAL}
 _DERIVED: dict[np.ufunc, Callable[..., Operand]] = {
@@ -208,14 +208,14 @@ _ON_TRUTHS = {
 }
 
 
-class Symbol(Each):
+class Symbol(PerState):
     """The value of one node, which a rule takes for a number."""
 
     def __init__(self, tape: Tape, number: int) -> None:
         self.tape, self.number = tape, number
 
     @property
-    def kind(self) -> Type:
+    def kind(self) -> ValueType:
         return self.tape.nodes[self.number].kind
 
     def _apply(self, ufunc: np.ufunc, *inputs: Operand) -> "Symbol":
@@ -225,10 +225,10 @@ class Symbol(Each):
             op, least = _ARITHMETIC[ufunc]
             return self.tape.add(op, operands, max(kind, least))
         if ufunc in _COMPARISONS:
-            return self.tape.add(_COMPARISONS[ufunc], operands, Type.TRUTH)
+            return self.tape.add(_COMPARISONS[ufunc], operands, ValueType.TRUTH)
         if ufunc in _DERIVED:
             return _DERIVED[ufunc](*operands)
-        if ufunc in _ON_TRUTHS and kind == Type.TRUTH:
+        if ufunc in _ON_TRUTHS and kind == ValueType.TRUTH:
             return _ON_TRUTHS[ufunc](*operands)
         raise NotStatewise
 
@@ -258,12 +258,12 @@ class Symbol(Each):
     def astype(self, kind: DTypeLike) -> "Symbol":
         if np.dtype(kind) == float:
             return 1.0 * self
-        if np.dtype(kind) == np.int64 and self.kind != Type.REAL:
+        if np.dtype(kind) == np.int64 and self.kind != ValueType.REAL:
             return 1 * self
         raise NotStatewise
 
     def __floor__(self) -> "Symbol":
-        return self.tape.add(Op.FLOOR, [self], Type.WHOLE)
+        return self.tape.add(Op.FLOOR, [self], ValueType.WHOLE)
 
     def __ceil__(self) -> "Symbol":
         return -math.floor(-self)
@@ -272,7 +272,7 @@ class Symbol(Each):
         return self.tape.where(self < 0, math.ceil(self), math.floor(self))
 
     def __round__(self) -> "Symbol":
-        return math.floor(self._apply(np.rint, self) if self.kind == Type.REAL else self)
+        return math.floor(self._apply(np.rint, self) if self.kind == ValueType.REAL else self)
 
     def __bool__(self) -> bool:  # type: ignore[override]
         return self.tape.branch(self)

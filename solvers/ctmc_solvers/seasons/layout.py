@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctmc_solvers.core.errors import EXACT, Kind, StatedError
+from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import EPSILON, Array
 from ctmc_solvers.numerics.interpolate import interpolate
@@ -94,7 +94,7 @@ class Seasons:
 
     def fit_error(self, tol: float, events: float) -> StatedError:
         """What replacing the functions adds, over so many `events`: about Hellinger's distance between the paths."""
-        return StatedError(_fit(tol) * (1 + math.sqrt(events)), Kind.ESTIMATE) if self.functions else EXACT
+        return StatedError(_fit(tol) * (1 + math.sqrt(events)), ErrorKind.ESTIMATE) if self.functions else EXACT
 
 
 def mean_levels(schedule: Schedule) -> Array:

@@ -17,7 +17,7 @@ from ctmc_solvers.core.exceptions import ModelWarning
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Options
 from ctmc_solvers.declared.chain import Chain, Matrix
 from ctmc_solvers.declared.matrices import Law
-from ctmc_solvers.drivers.periodic import Request, even_times
+from ctmc_solvers.drivers.periodic import OutputRequest, even_times
 from ctmc_solvers.drivers.transient import Times
 from ctmc_solvers.seasons.schedule import Schedule
 from ctmc_solvers.solving.outcome import Outcome
@@ -29,8 +29,8 @@ def prepare(chain: Chain | Matrix, options: Options) -> Chain:
     return chain if isinstance(chain, Chain) else Chain.from_generator(chain)
 
 
-def _request(period: float, points: int) -> Request:
-    return Request(even_times(period, points), [(0.0, period)])
+def _request(period: float, points: int) -> OutputRequest:
+    return OutputRequest(even_times(period, points), [(0.0, period)])
 
 
 def stationary(

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ctmc_solvers.backends.petsc.balance import Balance
+from ctmc_solvers.backends.petsc.balance import SharedBalance
 from ctmc_solvers.backends.petsc.ranks import RANKS
 from ctmc_solvers.backends.petsc.series import PetscOperator
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import task
@@ -63,7 +63,7 @@ class Shared:
         with task("the stationary law"):
             for _ in range(_PINS):
                 inflows, most_terms = share.inflows(levels)
-                balance, law = Balance(share.layout, inflows, pin), None
+                balance, law = SharedBalance(share.layout, inflows, pin), None
                 for enough in (_RESIDUAL * tol * float(RANKS.total(balance.killing.sum())), 0.0):
                     law = np.maximum(np.nan_to_num(balance.law(enough, law), posinf=1.0), 0.0)
                     law /= RANKS.total(law.sum()) or 1.0
@@ -94,7 +94,7 @@ class RankSolver(Marching[Array]):
 
     @property
     def space(self) -> FixedSpace:
-        return FixedSpace(self.operator, team=RANKS)
+        return FixedSpace(self.operator, communicator=RANKS)
 
     @property
     def extremes(self) -> Array:
@@ -108,9 +108,9 @@ class RankSolver(Marching[Array]):
         with task(NAME) as tick:
             return self._transient(law, RANKS.total(self.operator.observables @ law), times, tick)
 
-    def periodic(self, request: periodic.Request) -> Outcome:
+    def periodic(self, request: periodic.OutputRequest) -> Outcome:
         declaration, period = self.shared.declaration, self.schedule.period
         found = probes.through_seasons(declaration, self.options, self.schedule)
         law = self.shared.local_law(Law(declaration.box.keys(found.typical[None]), np.ones(1)))
         iteration = periodic.Iteration(law, found.condition(period), periodic.segment_count(self.fastest * period))
-        return self._periodic(request, iteration, Kind.ESTIMATE)
+        return self._periodic(request, iteration, ErrorKind.ESTIMATE)

@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import ToleranceError, rounding_refusal
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.declared.matrices import Law, Matrices
 from ctmc_solvers.dense import squaring
-from ctmc_solvers.dense.squaring import Resolution, Squaring
+from ctmc_solvers.dense.squaring import RateResolution, Squaring
 from ctmc_solvers.dense.transition import fixed_point
 from ctmc_solvers.drivers.transient import Times
 from ctmc_solvers.solving.outcome import Outcome
@@ -46,8 +46,8 @@ class _Pass:
         return self.laws[0] @ self.matrices.across(0.0, t)[:, : self.matrices.size]
 
 
-def error_kind(chain: Matrices) -> Kind:
-    return Kind.ESTIMATE if chain.schedule.smooth else Kind.BOUND
+def error_kind(chain: Matrices) -> ErrorKind:
+    return ErrorKind.ESTIMATE if chain.schedule.smooth else ErrorKind.BOUND
 
 
 def bytes_needed(chain: Matrices, times: int) -> float:
@@ -82,20 +82,20 @@ def _checked(
     if floor > tol:
         raise rounding_refusal(floor, "chain")
     if not smooth:
-        return solve(Squaring(chain, horizon, None)), StatedError(floor, Kind.BOUND)
+        return solve(Squaring(chain, horizon, None)), StatedError(floor, ErrorKind.BOUND)
 
     sizes = horizon * np.outer(chain.schedule.peaks, chain.sizes).ravel()  # of the integrals
     relative = _FIRST_RELATIVE * min(tol, _LOOSEST)
-    coarse = solve(Squaring(chain, horizon, Resolution(_COARSE_POINTS, relative, horizon)))
+    coarse = solve(Squaring(chain, horizon, RateResolution(_COARSE_POINTS, relative, horizon)))
     for attempt in range(_ATTEMPTS):
         relative *= _FINER
         points = _FINE_POINTS - attempt % 2  # never those of the pass that it is compared with
-        fine = solve(Squaring(chain, horizon, Resolution(points, relative, coarse.relaxation)))
+        fine = solve(Squaring(chain, horizon, RateResolution(points, relative, coarse.relaxation)))
         in_laws = np.abs(fine.laws - coarse.laws).sum(axis=1).max() / 2
         in_integrals = (np.abs(fine.integrals - coarse.integrals)[:, sizes > 0] / sizes[sizes > 0]).max()
         error = floor + _MARGIN * float(max(in_laws, in_integrals))
         if error <= tol:
-            return fine, StatedError(error, Kind.ESTIMATE)
+            return fine, StatedError(error, ErrorKind.ESTIMATE)
         coarse = fine
     raise ToleranceError(f"scaling and squaring leaves an error of {error:.2g}, over tol {tol:.2g}; loosen tol", error)
 

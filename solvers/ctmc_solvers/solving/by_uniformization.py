@@ -6,7 +6,7 @@ import numpy as np
 
 from ctmc_solvers.backends import dispatch
 from ctmc_solvers.backends.rows import Assembled
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
@@ -79,7 +79,7 @@ class SparseSolver(Marching[Array]):
         with task(NAME, forecast) as tick:
             return self._transient(law, self.chain.observables @ law, times, tick)
 
-    def periodic(self, request: periodic.Request, near: FixedPoint, kind: Kind) -> Outcome:
+    def periodic(self, request: periodic.OutputRequest, near: FixedPoint, kind: ErrorKind) -> Outcome:
         """The periodic regime, from a law near it."""
         segments = periodic.segment_count(self.fastest * self.schedule.period)
         return self._periodic(request, periodic.Iteration(near.law, near.condition, segments), kind)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import task
@@ -114,7 +114,7 @@ class WindowSolver(Marching[WindowLaw]):
         self.window.observing = True
         return state, count % segments
 
-    def periodic(self, request: periodic.Request) -> Outcome:
+    def periodic(self, request: periodic.OutputRequest) -> Outcome:
         """The error is an estimate, for the condition number comes from the probes."""
         period, found = self.schedule.period, probes.through_seasons(self.declaration, self.options, self.schedule)
         state = self.window.start(self.declaration.box.keys(found.typical[None]), np.ones(1))
@@ -123,4 +123,4 @@ class WindowSolver(Marching[WindowLaw]):
         condition = found.condition(period)
         relaxation = _RELAXATION_MARGIN * found.relaxation * period / len(self.schedule.panels(probes.PANELS))
         state, first = self._approach(state, relaxation, condition, segments)
-        return self._periodic(request, periodic.Iteration(state, condition, segments, first), Kind.ESTIMATE)
+        return self._periodic(request, periodic.Iteration(state, condition, segments, first), ErrorKind.ESTIMATE)

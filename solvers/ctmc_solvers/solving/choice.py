@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.declared.matrices import Matrices
 from ctmc_solvers.dense.transition import SlowMode
-from ctmc_solvers.drivers.periodic import STATES_KEPT, Request
+from ctmc_solvers.drivers.periodic import STATES_KEPT, OutputRequest
 from ctmc_solvers.drivers.transient import Times
 from ctmc_solvers.solving import by_squaring, mixing
 from ctmc_solvers.solving.by_uniformization import VECTORS, SparseSolver
@@ -32,11 +32,11 @@ class Candidate:
     run: Callable[[], Outcome]
     seconds: float
     bytes_needed: float
-    kind: Kind
+    kind: ErrorKind
 
     @property
     def price(self) -> float:
-        if self.kind is Kind.BOUND:
+        if self.kind is ErrorKind.BOUND:
             return self.seconds
         return max(_PROOF_FACTOR * self.seconds, _PROOF_SECONDS)
 
@@ -47,7 +47,7 @@ def for_transient(solver: SparseSolver, law: Array, times: Times) -> list[Candid
         run=lambda: solver.transient(law, times),
         seconds=solver.seconds(times.horizon),
         bytes_needed=solver.bytes_needed(1),
-        kind=Kind.BOUND,
+        kind=ErrorKind.BOUND,
     )
     if times.horizon == 0:
         return [sparse]
@@ -61,7 +61,7 @@ def for_transient(solver: SparseSolver, law: Array, times: Times) -> list[Candid
     return [sparse, dense]
 
 
-def for_periodic(solver: SparseSolver, request: Request) -> list[Candidate]:
+def for_periodic(solver: SparseSolver, request: OutputRequest) -> list[Candidate]:
     chain, options, points = solver.chain, solver.options, len(request.times)
     period = chain.schedule.period
     handicap = _PROOF_SECONDS if options.backend == "petsc" else 0.0  # squaring makes no use of it
@@ -72,20 +72,20 @@ def for_periodic(solver: SparseSolver, request: Request) -> list[Candidate]:
         kind=by_squaring.error_kind(chain),
     )
     from_all_starts = Candidate(
-        run=lambda: solver.periodic(request, mixing.proved(solver), Kind.BOUND),
+        run=lambda: solver.periodic(request, mixing.proved(solver), ErrorKind.BOUND),
         seconds=mixing.proof_seconds(solver) + solver.seconds(period),
         bytes_needed=max(mixing.proof_bytes(solver), solver.bytes_needed(_LAWS_KEPT)),
-        kind=Kind.BOUND,
+        kind=ErrorKind.BOUND,
     )
     # Sampling gives up once either of those would be quicker.
     a_period = mixing.SAMPLES * solver.seconds(period)
     instead = [each.seconds / a_period for each in (dense, from_all_starts) if each.bytes_needed <= options.max_bytes]
     most_periods = min([_MIXING_PERIODS * options.max_periods, *instead])
     from_some_starts = Candidate(
-        run=lambda: solver.periodic(request, mixing.sampled(solver, most_periods), Kind.ESTIMATE),
+        run=lambda: solver.periodic(request, mixing.sampled(solver, most_periods), ErrorKind.ESTIMATE),
         seconds=_USUAL_PERIODS * a_period + solver.seconds(period),
         bytes_needed=solver.bytes_needed(_LAWS_KEPT),
-        kind=Kind.ESTIMATE,
+        kind=ErrorKind.ESTIMATE,
     )
     return [dense, from_all_starts, from_some_starts]
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Generic
 
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import rounding_refusal
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import Tick, task
@@ -78,7 +78,9 @@ class Marching(ABC, Generic[State]):
             fits_shapes=True,
         )
 
-    def _periodic(self, request: periodic.Request, iteration: periodic.Iteration[State], kind: Kind) -> Outcome:
+    def _periodic(
+        self, request: periodic.OutputRequest, iteration: periodic.Iteration[State], kind: ErrorKind
+    ) -> Outcome:
         """The error is of the same `kind` as the condition number."""
         period, condition = self.schedule.period, iteration.condition
         self._require_accuracy(period, condition)

@@ -12,7 +12,7 @@ from ctmc_solvers.declared.chain import Chain
 from ctmc_solvers.declared.declaration import Declaration
 from ctmc_solvers.declared.matrices import Law, Matrices
 from ctmc_solvers.drivers import pointwise
-from ctmc_solvers.drivers.periodic import Request
+from ctmc_solvers.drivers.periodic import OutputRequest
 from ctmc_solvers.drivers.transient import Times
 from ctmc_solvers.seasons.layout import mean_levels
 from ctmc_solvers.seasons.schedule import Schedule
@@ -22,7 +22,7 @@ from ctmc_solvers.solving.by_window import WindowSolver
 from ctmc_solvers.solving.long_run import StationarySolver
 from ctmc_solvers.solving.outcome import Outcome
 from ctmc_solvers.steady import classes
-from ctmc_solvers.window.probes import Unforgotten
+from ctmc_solvers.window.probes import NoCommonRegime
 
 if TYPE_CHECKING:
     from ctmc_solvers.solving.by_ranks import RankSolver
@@ -44,7 +44,7 @@ def at_mean_rates(chain: Chain, schedule: Schedule, options: Options, times: int
     )
 
 
-def psa(chain: Chain, schedule: Schedule, options: Options, request: Request) -> Outcome:
+def psa(chain: Chain, schedule: Schedule, options: Options, request: OutputRequest) -> Outcome:
     solver = StationarySolver(chain, options)
     extremes = solver.solve(mean_levels(schedule)).extremes if chain._windowed else chain._whole.extremes
     allowed = pointwise.allowance(options.tol, np.abs(extremes).max(axis=0))
@@ -93,7 +93,7 @@ def transient(chain: Chain, schedule: Schedule, options: Options, start: Law, ti
     return _with_functions(chain, options, solve)
 
 
-def _periodic_on_the_whole(chain: Chain, schedule: Schedule, options: Options, request: Request) -> Outcome:
+def _periodic_on_the_whole(chain: Chain, schedule: Schedule, options: Options, request: OutputRequest) -> Outcome:
     matrices = Matrices(chain._whole_within(options), schedule)
     solver = SparseSolver(matrices, options)
     choice.require_memory(matrices, options, solver.bytes_needed(1))
@@ -102,7 +102,7 @@ def _periodic_on_the_whole(chain: Chain, schedule: Schedule, options: Options, r
     return choice.first_to_answer(matrices, options, choice.for_periodic(solver, request))
 
 
-def periodic(chain: Chain, schedule: Schedule, options: Options, request: Request) -> Outcome:
+def periodic(chain: Chain, schedule: Schedule, options: Options, request: OutputRequest) -> Outcome:
     if schedule.constant:
         return at_mean_rates(chain, schedule, options, len(request.times))
 
@@ -111,7 +111,7 @@ def periodic(chain: Chain, schedule: Schedule, options: Options, request: Reques
             return _periodic_on_the_whole(chain, schedule, options, request)
         try:
             return _for_large(chain._windowed.declaration(), schedule, options).periodic(request)
-        except Unforgotten as refusal:
+        except NoCommonRegime as refusal:
             if chain._box.unbounded.any():
                 raise
             try:  # whose methods allow for slower modes

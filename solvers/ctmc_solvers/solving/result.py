@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.errors import Kind, Range
+from ctmc_solvers.core.errors import ErrorKind, Range
 from ctmc_solvers.core.exceptions import InputError, OverMemory
 from ctmc_solvers.core.types import Array, Stats
 from ctmc_solvers.declared.chain import Chain
@@ -189,7 +189,7 @@ def result_of(outcome: Outcome, chain: Chain, schedule: Schedule, t: Array, star
         means={name: float(mean) for name, mean in means.items()},
         errors=errors if error else None,
         error=error.size if error else None,
-        error_kind=(error.kind if outcome.proved else Kind.ESTIMATE).value if error else None,
+        error_kind=(error.kind if outcome.proved else ErrorKind.ESTIMATE).value if error else None,
         stats=outcome.stats,
         totals=totals,
         total_errors={name: errors[name] * horizon for name in totals},

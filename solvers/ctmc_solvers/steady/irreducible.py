@@ -143,14 +143,14 @@ class Irreducible:
 
     def by_petsc(self) -> Answer:
         """Every rank has the whole chain, and they share the work."""
-        from ctmc_solvers.backends.petsc.balance import Balance  # optional
+        from ctmc_solvers.backends.petsc.balance import SharedBalance  # optional
         from ctmc_solvers.backends.petsc.ranks import RANKS, Layout
 
         layout = Layout.even(self.size)
         inflows = sparse.csr_array(self._generator().T)[layout.mine]
 
         def solve(pin: int) -> tuple[Array, Array, float]:
-            balance = Balance(layout, layout.matrix(inflows), pin)
+            balance = SharedBalance(layout, layout.matrix(inflows), pin)
             law = np.maximum(np.nan_to_num(balance.law(enough=0.0), posinf=1.0), 0.0)
             law /= RANKS.total(law.sum()) or 1.0
             law, times = layout.gather(law), layout.gather(balance.times)

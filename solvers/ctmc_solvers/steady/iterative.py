@@ -10,7 +10,7 @@ from ctmc_solvers.core.options import cores
 from ctmc_solvers.core.progress import finished, task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.linear import krylov
-from ctmc_solvers.linear.krylov import Iteration
+from ctmc_solvers.linear.krylov import KrylovIteration
 from ctmc_solvers.steady import certificate
 
 _TIMES_RESIDUAL = 0.3  # in any state. Then the bound is at most twice what exact times would give
@@ -36,15 +36,15 @@ class _Pair:
     def __init__(self, rates: sparse.csr_array, pin: int, most: int, pool: ThreadPoolExecutor) -> None:
         self.rates, self.pin, self.most = rates, pin, most
         self.exits = rates @ np.ones(rates.shape[0])
-        backward = pool.submit(Iteration, rates, self.exits, pin)
-        forward = pool.submit(lambda: Iteration(sparse.csr_array(rates.T), self.exits, pin))
+        backward = pool.submit(KrylovIteration, rates, self.exits, pin)
+        forward = pool.submit(lambda: KrylovIteration(sparse.csr_array(rates.T), self.exits, pin))
         self.backward, self.forward = finished(backward), finished(forward)
 
     @property
     def exhausted(self) -> bool:
         return max(self.forward.iterations, self.backward.iterations) >= self.most
 
-    def _correction(self, iteration: Iteration, residual: Array, enough: Callable[[], bool]) -> Array:
+    def _correction(self, iteration: KrylovIteration, residual: Array, enough: Callable[[], bool]) -> Array:
         iteration.begin(residual)
         while not enough() and iteration.iterations < self.most:
             iteration.advance()

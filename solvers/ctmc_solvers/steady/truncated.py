@@ -34,7 +34,7 @@ class Moves(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Balance:
+class TruncatedLaw:
     """A stationary law; half the ℓ1 norm of its residual, leak included; and the leak."""
 
     law: Array
@@ -42,7 +42,7 @@ class Balance:
     leak: float
 
 
-def by_elimination(moves: Moves, size: int, pin: int) -> Balance:
+def by_elimination(moves: Moves, size: int, pin: int) -> TruncatedLaw:
     """Nothing cancels, so the only residual is the flow out of the window."""
     sources, targets, rates = moves
     leaks = targets == OUTSIDE
@@ -50,7 +50,7 @@ def by_elimination(moves: Moves, size: int, pin: int) -> Balance:
     inner = sparse.csr_array((rates[~restarts], (sources[~restarts], targets[~restarts])), (size, size))
     law = banded_gth.occupation(inner, np.bincount(sources[restarts], rates[restarts], size), pin)
     leak = float(law[sources[leaks]] @ rates[leaks])
-    return Balance(law, leak, leak)
+    return TruncatedLaw(law, leak, leak)
 
 
 def _require_law(least: float, backend: str) -> None:
@@ -58,7 +58,7 @@ def _require_law(least: float, backend: str) -> None:
         raise ToleranceError(f"the {backend} solve gave no probability law: its least entry is {least:.2g}")
 
 
-def by_lu(rows: Rows, pin: int, backend: str, order: Array | None = None) -> Balance:
+def by_lu(rows: Rows, pin: int, backend: str, order: Array | None = None) -> TruncatedLaw:
     """For `rows` of one constant matrix. The residual is computed afresh, rounding and all."""
     (inflows,) = rows.inflows(0, rows.size)
     law = refine(superlu.factorise(inflows, pin, order, superlu.lattice_seconds(rows.size)), rows.size, pin)
@@ -67,16 +67,16 @@ def by_lu(rows: Rows, pin: int, backend: str, order: Array | None = None) -> Bal
     law /= law.sum()
     residual = inflows @ law
     leak = abs(float(residual.sum()))
-    return Balance(law, (float(np.abs(residual).sum()) + leak) / 2, leak)
+    return TruncatedLaw(law, (float(np.abs(residual).sum()) + leak) / 2, leak)
 
 
-def by_petsc(rows: Rows, pin: int, enough: float) -> Balance:
+def by_petsc(rows: Rows, pin: int, enough: float) -> TruncatedLaw:
     """The same on all ranks together, to a residual that is `enough`. Only the finished law is gathered."""
     from ctmc_solvers.backends.petsc import balance  # optional
     from ctmc_solvers.backends.petsc.ranks import RANKS, Layout
 
     layout = Layout.even(rows.size)
-    system = balance.Balance(layout, layout.matrix(*rows.inflows(layout.start, layout.stop)), pin, multigrid=True)
+    system = balance.SharedBalance(layout, layout.matrix(*rows.inflows(layout.start, layout.stop)), pin, multigrid=True)
     law = system.law(enough)
     _require_law(-float(RANKS.largest(-law.min(initial=0.0))), "petsc")
     law = np.maximum(law, 0.0)
@@ -84,4 +84,4 @@ def by_petsc(rows: Rows, pin: int, enough: float) -> Balance:
     residual = system.residual(law)
     system.destroy()
     size, leak = np.abs(RANKS.total([np.abs(residual).sum(), residual.sum()])).tolist()
-    return Balance(layout.gather(law), (size + leak) / 2, leak)
+    return TruncatedLaw(layout.gather(law), (size + leak) / 2, leak)

@@ -50,7 +50,7 @@ class Runs(NamedTuple):
     reach: int
 
 
-class _Work(NamedTuple):
+class _Scratch(NamedTuple):
     """The vectors as integers, the `recent` ones by their hashes, and the terms of one cell as they are gathered."""
 
     bits: Array
@@ -99,7 +99,7 @@ def _sort_by_cell(jumps: Jumps, exits: Array, leaks: Array, firsts: Array, order
 
 @lean_kernel
 def _pack_jumps(
-    jumps: Jumps, exits: Array, firsts: Array, order: Array, sources: Array, runs: Runs, work: _Work
+    jumps: Jumps, exits: Array, firsts: Array, order: Array, sources: Array, runs: Runs, work: _Scratch
 ) -> int:
     """Returns the number of vectors."""
     _, targets, rates, shapes = jumps
@@ -151,7 +151,7 @@ def _pack_jumps(
 
 
 @lean_kernel
-def _pack_observable(values: Array, runs: Runs, starts: Array, work: _Work, count: int) -> int:
+def _pack_observable(values: Array, runs: Runs, starts: Array, work: _Scratch, count: int) -> int:
     """From `starts[0]` in the sums. Returns the number of vectors."""
     vectors, sums = runs.vectors, runs.sums
     bits, recent, end = work.bits, work.recent, starts[0]
@@ -195,7 +195,7 @@ def pack(jumps: Jumps, shapes: int, observables: Array) -> tuple[Runs, Array]:
     runs.vectors[0] = 0.0
     most = int(np.diff(firsts).max()) + shapes
     recent = np.zeros(2**_REMEMBERED_BITS, np.int32)
-    work = _Work(runs.vectors.view(np.uint64), recent, np.empty(most, np.int64), np.empty((most, LANES)))
+    work = _Scratch(runs.vectors.view(np.uint64), recent, np.empty(most, np.int64), np.empty((most, LANES)))
     vectors, end = _pack_jumps(jumps, exits, firsts[:-1], order, sources, runs, work), 0
     for values, starts in zip([*observables, *leaks], runs.sum_starts, strict=True):
         starts[0] = end

@@ -6,8 +6,8 @@ from collections.abc import Callable, Generator, Sequence
 import numpy as np
 from scipy import sparse
 
+from ctmc_solvers.core.communicator import ALONE, Communicator
 from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.team import ALONE, Team
 from ctmc_solvers.core.types import Array, ArrayMap
 from ctmc_solvers.uniformization.series import Series
 from ctmc_solvers.uniformization.stepping import Expansion, Operator, StepHint, Truncation
@@ -70,22 +70,22 @@ class SparseOperator:
 class FixedSpace:
     """One operator for all time; a state is its probability vector."""
 
-    def __init__(self, operator: Operator, compiled: bool = False, team: Team = ALONE) -> None:
-        self.operator, self.team = operator, team
+    def __init__(self, operator: Operator, compiled: bool = False, communicator: Communicator = ALONE) -> None:
+        self.operator, self.communicator = operator, communicator
         self.update_cost = 1 if compiled else _UPDATE_COST
 
     def hint(self, state: Array) -> StepHint:
-        return StepHint(self.operator.exit_rates, self.update_cost * int(self.team.total(len(state))), np.inf)
+        return StepHint(self.operator.exit_rates, self.update_cost * int(self.communicator.total(len(state))), np.inf)
 
     def truncations(self, state: Array, duration: float, leak: float) -> Generator[Truncation[Array], Array, None]:
         yield Truncation(self.operator, state, np.asarray)
 
     def as_rows(self, states: Sequence[Array]) -> tuple[Array, Callable[[Array], Array]]:
         rows = np.array(states)
-        return rows, lambda weights: mixture(weights, rows, self.team)
+        return rows, lambda weights: mixture(weights, rows, self.communicator)
 
 
-def mixture(weights: Array, rows: Array, team: Team = ALONE) -> Array:
+def mixture(weights: Array, rows: Array, communicator: Communicator = ALONE) -> Array:
     """A signed mixture of laws, made a law again."""
     vector = np.maximum(weights @ rows, 0.0)
-    return vector / team.total(vector.sum())
+    return vector / communicator.total(vector.sum())

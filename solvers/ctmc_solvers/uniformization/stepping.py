@@ -11,8 +11,8 @@ from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
 
+from ctmc_solvers.core.communicator import Communicator
 from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.team import Team
 from ctmc_solvers.core.types import EPSILON, TINY, Array
 from ctmc_solvers.drivers.integrator import State, Step, StepError, step_end
 from ctmc_solvers.seasons.schedule import Schedule
@@ -97,7 +97,7 @@ class StepHint(NamedTuple):
 class Space(Protocol[State]):
     """Where a chain's law lives: one fixed set of states, or a window that follows it."""
 
-    team: Team  # that shares each vector
+    communicator: Communicator  # that shares each vector
 
     def hint(self, state: State) -> StepHint: ...
 
@@ -117,7 +117,7 @@ class Uniformization(Generic[State]):
     def __init__(
         self, space: Space[State], schedule: Schedule, budget: float, horizon: float, bias: float = 0.0
     ) -> None:
-        self.space, self.schedule, self.team = space, schedule, space.team
+        self.space, self.schedule, self.communicator = space, schedule, space.communicator
         self.budget, self.horizon, self.bias = budget, horizon, bias
         self.stats = {"steps": 0, "steps_redone": 0, "state_updates": 0, "largest_window": 0, "lost_mass": 0.0}
 
@@ -211,7 +211,7 @@ class Uniformization(Generic[State]):
             series = Series.plan(shapes, exit_rates, _TAIL_PART * share)
             terms = len(series.weights)
             result = kept.operator.expand(kept.vector, series)
-            size = int(self.team.total(len(kept.vector)))
+            size = int(self.communicator.total(len(kept.vector)))
             self.stats["state_updates"] += size * terms
             if not result.norm < _LARGEST_NORM:
                 self.stats["steps_redone"] += 1
@@ -233,4 +233,4 @@ class Uniformization(Generic[State]):
         error += StepError(linear=lost + tail + (self.bias + kept.bias) * terms, rounding=rounding**2)
         vector = np.maximum(result.vector, 0.0)  # the true law is non-negative, so this only brings us closer
         output = SeriesOutput(shapes.start, series, result.observed)
-        return Step(shapes.start, end, kept.to_state(vector / self.team.total(vector.sum())), output, error)
+        return Step(shapes.start, end, kept.to_state(vector / self.communicator.total(vector.sum())), output, error)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.jumps import OUTSIDE
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options
@@ -38,7 +38,7 @@ _UNSETTLED, _ESCAPED_STATES = 0.4, 1_000_000  # a law that still changes by so m
 
 
 @dataclass(frozen=True)
-class Settled:
+class SettledLaw:
     """A law on the states with these keys, ascending."""
 
     keys: Array
@@ -48,7 +48,7 @@ class Settled:
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _SolvedWindow:
     """One window, with the flow out of each of its states that was suppressed."""
 
     members: Array
@@ -61,7 +61,7 @@ class _Solved:
     def at_rim(self) -> float:
         return float(self.answer.law[self.flows > 0].sum())
 
-    def outgrows(self, before: "_Solved") -> bool:
+    def outgrows(self, before: "_SolvedWindow") -> bool:
         """Whether the change from that window says anything of the error."""
         new = np.setdiff1d(self.members, before.members, assume_unique=True)
         return _LEAST_FALL * self.at_rim <= before.at_rim or len(new) >= _LEAST_GROWTH * len(before.members)
@@ -88,7 +88,7 @@ class GrowingWindow:
         box = self.declaration.box
         return box.describe(box.states(self.catalogue.store.keys[[number]])[0])
 
-    def _solve(self, members: Array) -> _Solved:
+    def _solve(self, members: Array) -> _SolvedWindow:
         jumps = self.catalogue.jumps_among(members)
         self.catalogue.require_memory(least_bytes(len(jumps.rates), len(members)))
         rates, leaks = jumps.matrix(self.levels), jumps.leaks(self.levels)
@@ -105,7 +105,7 @@ class GrowingWindow:
         spare = self.options.max_bytes - self.catalogue.bytes_used
         answer = classes.solve(rates, kept, self.options.within(tol, spare), name)
         is_whole = 0 in members and OUTSIDE not in jumps.targets  # state 0 is the start
-        return _Solved(members, answer, answer.law * leaks, not leaks[kept].any(), is_whole)
+        return _SolvedWindow(members, answer, answer.law * leaks, not leaks[kept].any(), is_whole)
 
     def _ball(self, count: float) -> Array:
         """The states nearest to the start."""
@@ -142,7 +142,7 @@ class GrowingWindow:
         seeds = self.catalogue.numbers(self.declaration.box.keys(found.typical[None]))
         return around(self.catalogue, seeds, np.array([_FIRST_MARGIN]))
 
-    def _grown(self, now: _Solved, before: _Solved, margin: int) -> tuple[Array, int]:
+    def _grown(self, now: _SolvedWindow, before: _SolvedWindow, margin: int) -> tuple[Array, int]:
         """The likely states, with a margin where they press on the rim; and that margin."""
         tol = self.options.tol
         pressed = (now.flows >= _PRESSED * now.flows.max()) & (now.flows > 0)
@@ -153,14 +153,14 @@ class GrowingWindow:
         margin = min(wanted, margin) if np.count_nonzero(likely) < _WASTEFUL * len(now.members) else wanted
         return around(self.catalogue, now.members[likely], margin * pressed[likely]), margin
 
-    def _change(self, now: _Solved, before: _Solved) -> float:
+    def _change(self, now: _SolvedWindow, before: _SolvedWindow) -> float:
         """In total variation."""
         changes = np.zeros(self.catalogue.size)
         changes[now.members] = now.answer.law
         changes[before.members] -= before.answer.law
         return float(np.abs(changes).sum()) / 2
 
-    def settle(self) -> Settled:
+    def settle(self) -> SettledLaw:
         escape.require_none(self.declaration, self.options, self.levels)
         found = probes.at_levels(self.declaration, self.options, self.levels)
         before, margin, error = self._solve(self._first(found)), _FIRST_MARGIN, StatedError(1.0)
@@ -169,14 +169,14 @@ class GrowingWindow:
             for _ in range(_MOST_WINDOWS):
                 keys, answer = self.catalogue.store.keys[now.members], now.answer
                 if now.is_whole:
-                    return Settled(keys, answer.law, StatedError(answer.error), answer.method)
+                    return SettledLaw(keys, answer.law, StatedError(answer.error), answer.method)
                 if found.apart and now.is_closed:
                     raise self._unabsorbed(found, now.members[np.argmax(answer.law)])
 
                 change = self._change(now, before)
-                error = StatedError(answer.error + _CHANGE_MARGIN * change + now.at_rim, Kind.ESTIMATE)
+                error = StatedError(answer.error + _CHANGE_MARGIN * change + now.at_rim, ErrorKind.ESTIMATE)
                 if error.size <= self.options.tol and now.outgrows(before):
-                    return Settled(keys, answer.law, error, answer.method)
+                    return SettledLaw(keys, answer.law, error, answer.method)
                 if found.apart and len(before.members) > _ESCAPED_STATES and change > _UNSETTLED:
                     raise self._escape(now.members[np.argmax(now.flows)], len(now.members))
 

@@ -40,7 +40,7 @@ _SHORT_PATHS, _SHORTEST = 4, 0.02  # some stop this much sooner, for a well may 
 _EVENTS_A_VALUE, _EVENTS_RANGE = 3000 * PATHS, (2e7, 2e8)
 
 
-class Unforgotten(ToleranceError):
+class NoCommonRegime(ToleranceError):
     """The paths found no common regime."""
 
 
@@ -153,14 +153,14 @@ def panels(schedule: Schedule, stretches: list[tuple[float, float]]) -> tuple[Ar
 
 
 def through_seasons(declaration: Declaration, options: Options, schedule: Schedule) -> Probes:
-    """They end at the start of a period. Paths that stay apart raise `Unforgotten`."""
+    """They end at the start of a period. Paths that stay apart raise `NoCommonRegime`."""
     box, period = declaration.box, schedule.period
     stretches = repeat(panels(schedule, schedule.panels(PANELS)), _PERIODS * options.max_periods + _SPARE_PERIODS)
     found = _run(declaration, options, stretches, _LEAST_PERIODS * period)
     if found.apart:
         one, other = map(box.describe, found.apart)
         cause = "escapes to infinity or has a slow mode" if box.unbounded.any() else "has a slow mode"
-        raise Unforgotten(
+        raise NoCommonRegime(
             f"the chain {cause}: after {sum(found.rounds) / period:.3g} periods, paths at {one} and at {other} "
             "have not forgotten their starts; use transient, or raise max_periods"
         )

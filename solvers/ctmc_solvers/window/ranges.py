@@ -17,7 +17,7 @@ _LOOSEST = 1e4  # of z over its start; beyond it the bound would say nothing, an
 
 
 def _reach(
-    declaration: Declaration, known: list[bounds.Bounds], peaks: Array, seen: Array, time: float
+    declaration: Declaration, known: list[bounds.RuleBounds], peaks: Array, seen: Array, time: float
 ) -> Array | None:
     """z(time), or None if the variables' growth has no such bound. `seen` is their largest values."""
     box, count = declaration.box, len(declaration.box.names)

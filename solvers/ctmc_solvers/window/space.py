@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
+from ctmc_solvers.core.communicator import ALONE
 from ctmc_solvers.core.jumps import OUTSIDE, Jumps
 from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.declared.box import sortable
 from ctmc_solvers.declared.catalogue import Catalogue
@@ -70,7 +70,7 @@ class WindowLaw:
 
 
 @dataclass(frozen=True)
-class _Window:
+class _WindowStates:
     """Some states of the catalogue, with all that a step on them needs."""
 
     members: Array
@@ -88,7 +88,7 @@ def _within(some: Array, all_of: Array) -> bool:
 class MovingWindow:
     """The `Space` of a declared chain. Unless it is `observing`, its only observable is the mass."""
 
-    team = ALONE
+    communicator = ALONE
 
     def __init__(self, declaration: Declaration, options: Options) -> None:
         self.declaration, self.options = declaration, options
@@ -98,7 +98,7 @@ class MovingWindow:
         self.extremes = extremes_of(declaration.observe(declaration.box.keys(declaration.start[None])))  # so far
         self.latest: WindowLaw | None = None
         self._saved = 0.0
-        self._last: _Window | None = None
+        self._last: _WindowStates | None = None
 
     def start(self, keys: Array, law: Array) -> WindowLaw:
         members = self.catalogue.numbers(keys)
@@ -162,7 +162,7 @@ class MovingWindow:
             seeds, margins = window.members, np.ceil(_FURTHER * advance * (result >= threshold) + spare * 2**attempt)
             del window  # so that two are never held at once
 
-    def _window(self, seeds: Array, margins: Array) -> _Window:
+    def _window(self, seeds: Array, margins: Array) -> _WindowStates:
         """One that holds the states within these margins of the seeds."""
         last, catalogue = self._last, self.catalogue
         if last and (last.operator.observables > 1) != self.observing:
@@ -178,7 +178,9 @@ class MovingWindow:
         keys, jumps = catalogue.store.keys[members], catalogue.jumps_among(members)
         operator = VectorOperator(jumps, self.shapes, self.observe(keys))
         bias = rounding_bias(float(operator.exit_rates.sum()), jumps.rates.min(initial=np.inf))
-        self._last = _Window(members, keys, jumps, operator, bias, int(np.count_nonzero(jumps.targets == OUTSIDE)))
+        self._last = _WindowStates(
+            members, keys, jumps, operator, bias, int(np.count_nonzero(jumps.targets == OUTSIDE))
+        )
         return self._last
 
     def _after(

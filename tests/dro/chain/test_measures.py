@@ -14,9 +14,9 @@ from ctmc_dro.chain.transitions import i, j, s
 from ctmc_dro.methods import registry
 from ctmc_dro.results import assemble
 from ctmc_dro.results.records import error_of
-from ctmc_dro.two_classes.chain.problem import Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.options import Options
 from oracle import Oracle
 
@@ -63,7 +63,7 @@ def test_each_stationary_measure_is_the_mean_of_its_reward(method):
 @pytest.mark.parametrize("method", registry.names(exact=True))
 def test_the_spare_means_are_right_too(model, method):
     oracle, rates, t = Oracle(model), Rates(model), np.array([0.25])
-    outcome = registry.BY_NAME[method].solve(Problem(rates, Options(), t))
+    outcome = registry.BY_NAME[method].solve(TwoClassProblem(rates, Options(), t))
     for measure in SPARE:
         truth = oracle.periodic(t)[0] @ reward_of(measure, model, oracle.states)
         assert measure.formula(Means(model.beds, rates.n1(t), *outcome.curves)) == pytest.approx(truth, abs=1e-7)
@@ -71,7 +71,7 @@ def test_the_spare_means_are_right_too(model, method):
 
 @pytest.mark.parametrize("measure", HEADLINE, ids=lambda measure: measure.name)
 def test_the_range_covers_the_reward(measure, oracle):
-    most = assemble._ceilings(Problem(Rates(MODEL), Options(), np.zeros(1)), Kind.BOUND)
+    most = assemble._ceilings(TwoClassProblem(Rates(MODEL), Options(), np.zeros(1)), ErrorKind.BOUND)
     rewards = np.array([reward_of(measure, MODEL, oracle.states, t) for t in (0.25, 0.75)])
     within_a_level = max(np.ptp(rewards[:, oracle.i == level], axis=1).max() for level in set(oracle.i))
     assert within_a_level <= measure.range(most).span and np.abs(rewards).max() <= measure.range(most).size

@@ -35,7 +35,7 @@ def simulated_jumps(model, state):
         (population.CLASS_CHANGE, 0, mandatory * model.theta),
     ):
         if rate:
-            system = engine.System(Rates(model), model.beds, "random", 0)
+            system = engine.BedSystem(Rates(model), model.beds, "random", 0)
             system.status = np.repeat([engine.AS_MANDATORY, engine.AS_NONMANDATORY], state).astype(np.int8)
             system.queue = np.arange(mandatory, newcomer)
             system.tally[[engine.MANDATORY, engine.NONMANDATORY]] = state

@@ -152,6 +152,7 @@ def test_a_week_begins_where_the_log_ends():
         assert fitted(weekdays).model.period == 1
 
 
+@pytest.mark.slow
 def test_small_groups_are_pooled_and_a_census_finds_them():
     log = simulated_log(one_group(arrivals_per_year=900, mean_stay_days=30), 730, 0)
     log.loc[log.index[::45], "kind"], log.loc[log.index[1::45], "kind"] = "rare", ""

@@ -26,7 +26,7 @@ def rows(*given):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 4, 7, 13, 26, 39, 42, *(pytest.param(k, marks=pytest.mark.slow) for k in range(50, 66))]
+    "seed", [0, 4, 26, 39, 42, *(pytest.param(k, marks=pytest.mark.slow) for k in [7, 13, *range(50, 66)])]
 )
 def test_a_random_census_against_brute_force(seed):
     (model, laws), random, times = random_model(seed), np.random.default_rng(seed), [0.01, 0.4]

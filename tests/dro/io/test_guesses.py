@@ -85,6 +85,8 @@ def test_advice_names_no_column_without_evidence(cli, tmp_path):
     log.set_axis(["kind", "admitted", "p", "q"], axis=1).to_csv(path := tmp_path / "log.csv", index=False)
     said = cli.refusal("from-log --class-column kind --mandatory A --output", tmp_path / "s.toml", path)
     assert said.strip().endswith("--end COLUMN") and "--end p gives 240 a year and a mean stay of 20.63" in said
+    said = cli.refusal("from-log --class-column kind --end p --output", tmp_path / "s.toml", path)
+    assert said.strip().endswith("--mandatory VALUE")
     table = pd.DataFrame({"month": pd.period_range("2023-01", periods=12, freq="M").astype(str), "x": 10, "y": 30})
     with pytest.raises(InputError, match="--column x gives 120 a year; --column y gives 360 a year.*column='COLUMN'"):
         read_profile(table)

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import layouts
 from ctmc_dro import InputError, Model, read_profile, read_timeline, transient
 from ctmc_dro.io.tables import column, parts, sheet, timestamps
-from ctmc_dro.io.tables.times import Kind, Reading
+from ctmc_dro.io.tables.times import TimeKind, TimeReading
 from gallery import ROOT
 
 START = pd.Timestamp("2023-01-02")
@@ -79,7 +79,7 @@ def test_cells_read_together_are_as_each_read_alone(templates, order):
     texts = ["".join(str(random.integers(10)) if c == "#" else c for c in each) for each in templates * 25]
     raw = np.array([*texts, "", 3.5, START], dtype=object)
     cells = column.column_of("arrived", (), raw, np.arange(len(raw)), 1)
-    read = partial(parts._number, how=Reading(Kind.DATE, order))
+    read = partial(parts._number, how=TimeReading(TimeKind.DATE, order))
     assert timestamps.each(cells, read).tolist() == cells.each(read, int).tolist()
 
 

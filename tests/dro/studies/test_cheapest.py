@@ -12,6 +12,7 @@ SMALL = Model(beds=1, rate1=14, rate2=24, stay1=45, stay2=50).with_profile(Steps
 
 
 @pytest.mark.parametrize("target", [{"share": 0.15}, {"releases": 14}], ids=str)
+@pytest.mark.slow
 def test_the_plan_is_the_cheapest_of_all(target):
     assert list(every_plan.check((SMALL, 3, target))) == [(*target, "proved", "cheapest")]
 

@@ -22,6 +22,7 @@ def digest(solutions):
 
 
 @pytest.mark.parametrize("how", ["threads", "fork", "spawn"])
+@pytest.mark.slow
 def test_solves_in_a_users_pool(how):
     expected = [digest(work(beds)) for beds in (21500, 22000)]
     with (

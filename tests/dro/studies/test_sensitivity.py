@@ -26,6 +26,7 @@ def no_differences(monkeypatch):
     monkeypatch.setattr(sensitivity.Study, "_by_differences", lambda *_: pytest.fail("the adjoint did not serve"))
 
 
+@pytest.mark.slow
 def test_one_more_bed_at_the_preset(cli, no_differences):
     rows = {(row["parameter"], row["measure"]): row for row in cli.json("sensitivity")["rows"]}
     assert rows["beds", "R"]["derivative"] == pytest.approx(-7.6004, abs=5e-5) and rows["beds", "R"]["error"] < 1e-3
@@ -98,6 +99,7 @@ def test_the_backward_equation_against_differences(name, no_differences):
 
 
 @pytest.mark.parametrize("beds", [[180, 260, 200, 230], [330, 350, 340, 320]], ids=["soon forgotten", "remembered"])
+@pytest.mark.slow
 def test_one_more_bed_in_each_slot(beds):
     model = FULL.scaled(0.01).replace(bed_plan=beds)
     table = by_parameter(model, "spectral", tol=1e-7)

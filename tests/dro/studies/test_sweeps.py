@@ -41,6 +41,7 @@ def test_a_killed_sweep_loses_and_redoes_nothing(tmp_path):
     assert all(path.read_bytes() == content for path, content in saved.items())
 
 
+@pytest.mark.slow
 def test_the_accuracy_study(cli, tmp_path):
     line = "accuracy --scales 0.3,1,3 --loads overloaded --amplitudes 0.05 --stay-ratios 1"
     line += " --methods fluid-corrected --workers 1 --out"

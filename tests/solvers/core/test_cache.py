@@ -39,3 +39,12 @@ def test_a_file_that_was_cut_short_is_replaced(pattern, compiled, tmp_path):
     assert compiled()(4) == 8
     again = compiled()
     assert again(5) == 10 and sum(again.stats.cache_hits.values()) == 1
+
+
+@pytest.mark.parametrize("name", [b"numba.core.types.scalars", b"Integer"], ids=["moved", "renamed"])
+def test_a_cache_that_names_a_class_which_is_gone_is_replaced(name, compiled, tmp_path):
+    compiled()(1)
+    (path,) = tmp_path.rglob("*.nbi")
+    assert name in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(name, name.upper()))
+    assert compiled()(4) == 8

@@ -1,12 +1,12 @@
-from ctmc_solvers.core.errors import Kind, Range, StatedError, largest
+from ctmc_solvers.core.errors import ErrorKind, Range, StatedError, largest
 
-BOUND, ESTIMATE = StatedError(3.0, Kind.BOUND), StatedError(1.0, Kind.ESTIMATE)
+BOUND, ESTIMATE = StatedError(3.0, ErrorKind.BOUND), StatedError(1.0, ErrorKind.ESTIMATE)
 
 
 def test_an_error_is_a_bound_only_if_all_its_parts_are():
-    assert StatedError(9.0, Kind.BOUND) == BOUND + -2 * BOUND
-    assert BOUND + ESTIMATE == ESTIMATE + BOUND == StatedError(4.0, Kind.ESTIMATE)
-    assert largest([BOUND, ESTIMATE]) == StatedError(3.0, Kind.ESTIMATE) and largest([BOUND]) == BOUND
+    assert StatedError(9.0, ErrorKind.BOUND) == BOUND + -2 * BOUND
+    assert BOUND + ESTIMATE == ESTIMATE + BOUND == StatedError(4.0, ErrorKind.ESTIMATE)
+    assert largest([BOUND, ESTIMATE]) == StatedError(3.0, ErrorKind.ESTIMATE) and largest([BOUND]) == BOUND
 
 
 def test_a_mean_is_off_by_the_span_of_its_reward_and_by_the_rounding_of_its_size():

@@ -30,6 +30,7 @@ def test_the_deeper_of_two_wells(top, tol, backend):
 
 
 @pytest.mark.parametrize("strengths, lower", [((200, 220), "u"), pytest.param((220, 200), "v", marks=slow)])
+@pytest.mark.slow
 def test_the_stronger_gene_wins(strengths, lower):
     assert close(stationary(hard_chains.toggle(strengths)), lower, 2.2204495279915, 1e-13)
 

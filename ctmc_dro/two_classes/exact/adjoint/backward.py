@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.chain.split import out_of_reach
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.two_classes.chain.course import Stage
 from ctmc_dro.two_classes.exact.adjoint import closed_form, inputs, sweeps
-from ctmc_dro.two_classes.exact.adjoint.sweeps import BLOCKED, INPUTS, LAMBDA2, MEAN, PREEMPTED, REWARDS, WEIGHTS
+from ctmc_dro.two_classes.exact.adjoint.sweeps import INPUTS, LAMBDA2, MEAN, REWARD_B, REWARD_P, REWARDS, WEIGHTS
 from ctmc_dro.two_classes.exact.charlier.closed_form import ClosedFormStep
 from ctmc_dro.two_classes.exact.charlier.collocation import CollocationStep
 from ctmc_dro.two_classes.exact.charlier.forcing import FRACTIONS, NODES
 from ctmc_dro.two_classes.exact.charlier.modes import NO_MASS, Modes
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.compiled.lanes import LANES, zeros
+from ctmc_solvers.compiled.lanes import zeros
+from ctmc_solvers.core.communicator import ALONE
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.drivers.integrator import Step, StepError
 from ctmc_solvers.seasons.schedule import Schedule
@@ -27,7 +28,7 @@ _RANGE_OVER_DEVIATION = 50  # for a geometric law; for a normal one it is about 
 _PARTS = ((0,), (2, 1))  # of a step, latest first: the whole for the coarse solution, and the halves for the fine
 
 
-class Taken(NamedTuple):
+class ForwardStep(NamedTuple):
     """A step of the forward solve, with the scale n̄ of its modes and the modes `after` it."""
 
     stage: Stage
@@ -37,7 +38,7 @@ class Taken(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Values:
+class AdjointValues:
     """u as [reward, k, N - first], for the coarse solution and the fine, at the end of the step numbered `index`.
 
     It is on that step's range of N, and before any change of beds, so that it pairs with the modes `after` the step.
@@ -48,7 +49,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class _Gradient:
+class _GradientShare:
     """A share of the derivatives, as [solution, reward, parameter]. It stands in for the integrals of a step."""
 
     share: Array
@@ -68,9 +69,9 @@ def _on_range(values: Array, first: int, totals: Array) -> Array:
 class Backward:
     """`tape` holds the steps of one period in order. Errors in u are held to `tol`, as `as_rows` measures them."""
 
-    team = ALONE
+    communicator = ALONE
 
-    def __init__(self, rates: Rates, tape: Sequence[Taken], tol: float) -> None:
+    def __init__(self, rates: Rates, tape: Sequence[ForwardStep], tol: float) -> None:
         self.rates, self.tape, self.tol = rates, tape, tol
         self.schedule = Schedule((), rates.period)
         forcings = [taken.step.forcing for taken in tape]
@@ -80,13 +81,13 @@ class Backward:
         self.directions = np.ascontiguousarray(np.moveaxis(found.reshape(*found.shape[:2], len(tape), -1), 2, 0))
         self._space = zeros(max((2 * len(each.after.fine) + 4) * each.after.fine.shape[1] for each in tape))
 
-    def guess(self, t: float) -> Values:
+    def guess(self, t: float) -> AdjointValues:
         """u = 0, at that reversed time."""
         index = int(np.searchsorted(self.middles, self.rates.period - t)) - 1
         after = self.tape[index].after
-        return Values(index, [np.zeros((len(REWARDS), *modes.shape)) for modes in (after.coarse, after.fine)])
+        return AdjointValues(index, [np.zeros((len(REWARDS), *modes.shape)) for modes in (after.coarse, after.fine)])
 
-    def steps(self, state: Values, start: float, end: float) -> Iterator[Step[Values]]:
+    def steps(self, state: AdjointValues, start: float, end: float) -> Iterator[Step[AdjointValues]]:
         gradient = np.zeros((len(_PARTS), len(REWARDS), len(inputs.PARAMETERS)))
         low, high = np.searchsorted(self.middles, self.rates.period - np.array([end, start]))
         both = [values.copy() for values in state.both]  # a step works in place
@@ -98,7 +99,7 @@ class Backward:
                 first, both = taken.after.first, self._collocation(index, taken.step, both, gradient)
             both = [self._at_end(index - 1, first, values, share) for values, share in zip(both, gradient, strict=True)]
             heartbeat()
-        yield Step(start, end, Values(int(low) - 1, both), _Gradient(gradient), StepError())
+        yield Step(start, end, AdjointValues(int(low) - 1, both), _GradientShare(gradient), StepError())
 
     def _at_end(self, index: int, first: int, values: Array, gradient: Array) -> Array:
         """u at the end of a step, from its `values` at the start of the next, whose range begins at `first`.
@@ -115,11 +116,11 @@ class Backward:
             counts, _ = following.stage.mandatory.law(following.step.forcing.start)
             i = counts[(min(before, after) < counts) & (counts <= max(before, after))]
             moved = _on_range(values, first, np.minimum(i, after))
-            moved[PREEMPTED, 0] += np.maximum(i - after, 0)
+            moved[REWARD_P, 0] += np.maximum(i - after, 0)
             by_mean += np.sign(after - before) * np.tensordot(moved, inputs.slope(i, i, n, following.scale, count))
         values = _on_range(values, first, np.minimum(totals, after))
         if before != after:
-            values[PREEMPTED, 0] += np.maximum(totals - after, 0)
+            values[REWARD_P, 0] += np.maximum(totals - after, 0)
             values *= (taken.scale / following.scale) ** (np.arange(count)[:, None] / 2)
 
         sizes = np.abs(taken.after.fine[0]) + TINY
@@ -137,12 +138,12 @@ class Backward:
         has_source = at_beds and forcing.split.within.max() >= NO_MASS
         for values, parts, share in zip(both, _PARTS, gradient, strict=True):
             count, length = values.shape[1], forcing.length / len(parts)
-            space = self._space[: (2 * count + 4) * width].reshape(-1, width, LANES)
+            space = self._space[: (2 * count + 4) * width].reshape(-1, width, STAGES)
             allowed = self.tol * min(1.0, _spread(width) * rates.slowest * length)
             for part in parts:
                 nodes = slice(part * NODES + 1, (part + 1) * NODES)
                 known = forcing.rates[:, nodes].copy()
-                partials, tops = np.zeros((len(REWARDS), len(INPUTS), LANES)), np.zeros((len(REWARDS), count, LANES))
+                partials, tops = np.zeros((len(REWARDS), len(INPUTS), STAGES)), np.zeros((len(REWARDS), count, STAGES))
                 if not sweeps.step_back(
                     values, step.stages[part], space, sweeps.TABLES, after.first, known, length, model, at_beds,
                     allowed, partials, tops,
@@ -163,10 +164,10 @@ class Backward:
             found.append(before)
         if not step.thinning.admitted:  # B is λ2
             halves = self.directions[index, :, LAMBDA2, NODES:].reshape(-1, 2, NODES)[..., 1:].sum(axis=1)
-            gradient[:, BLOCKED] += step.forcing.length / 2 * halves @ WEIGHTS
+            gradient[:, REWARD_B] += step.forcing.length / 2 * halves @ WEIGHTS
         return found
 
-    def as_rows(self, states: Sequence[Values]) -> tuple[Array, Callable[[Array], Values]]:
+    def as_rows(self, states: Sequence[AdjointValues]) -> tuple[Array, Callable[[Array], AdjointValues]]:
         """An error in u moves a derivative by its product with that of the law. A unit rate of extra arrivals shifts
         the law by 1 / μ, which changes it by that over its spread, and reaches the next N however unlikely that is."""
         index = states[-1].index
@@ -176,8 +177,8 @@ class Backward:
         coarse, fine = (np.array([state.both[solution] for state in states]) for solution in range(len(_PARTS)))
         rows = fine * sizes / (self.rates.slowest * self.rates.period * _spread(modes.shape[1]))
 
-        def mix(weights: Array) -> Values:
-            return Values(index, [np.tensordot(weights, each, 1) for each in (coarse, fine)])
+        def mix(weights: Array) -> AdjointValues:
+            return AdjointValues(index, [np.tensordot(weights, each, 1) for each in (coarse, fine)])
 
         return rows.reshape(len(states), -1), mix
 

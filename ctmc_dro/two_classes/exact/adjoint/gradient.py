@@ -10,8 +10,8 @@ import numpy as np
 from ctmc_dro.exact.choice import ASKED_FOR, Plan
 from ctmc_dro.exact.spectral.output import CollocationOutput
 from ctmc_dro.two_classes.chain.course import Stage
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
-from ctmc_dro.two_classes.exact.adjoint.backward import Backward, Taken
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
+from ctmc_dro.two_classes.exact.adjoint.backward import Backward, ForwardStep
 from ctmc_dro.two_classes.exact.adjoint.sweeps import LAMBDA1, LAMBDA2, MEAN, MU1, MU2, THETA
 from ctmc_dro.two_classes.exact.charlier import cost
 from ctmc_dro.two_classes.exact.charlier.attempt import Attempt, with_enough_modes
@@ -23,7 +23,7 @@ from ctmc_dro.two_classes.exact.charlier.method import NAME
 from ctmc_dro.two_classes.exact.charlier.modes import Modes
 from ctmc_dro.two_classes.exact.charlier.representation import InModes
 from ctmc_dro.two_classes.exact.evolution import Evolution, outcome
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.progress import Tick, part_of, task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers import periodic
@@ -57,14 +57,14 @@ class _Recorded(SpectralIntegrator):
             arrays = kept.stages if isinstance(kept, CollocationStep) else [kept.transform.powers]
             self.recorder.sizes[start] += sum(array.nbytes for array in arrays)
             self.options.require_memory(sum(self.recorder.sizes.values()), "keeping the steps for the derivatives")
-            passage.append(Taken(self.stage, self.scale, kept, step.state))
+            passage.append(ForwardStep(self.stage, self.scale, kept, step.state))
             yield step
 
 
 class _Recorder(InModes):
     def __init__(self, plain: InModes) -> None:
         super().__init__(plain.options, plain.counts, plain.tolerances)
-        self.tape: dict[float, list[Taken]] = {}
+        self.tape: dict[float, list[ForwardStep]] = {}
         self.sizes: dict[float, int] = {}  # in bytes
 
     def _new_integrator(self, stage: Stage) -> SpectralIntegrator:
@@ -73,7 +73,7 @@ class _Recorder(InModes):
         return integrator
 
 
-def _events_altered(problem: Problem, directions: Array) -> Array:
+def _events_altered(problem: TwoClassProblem, directions: Array) -> Array:
     """The most events a year that one unit of each parameter adds or removes. Each is worth at most one release."""
     rates = problem.rates
     n1, n2 = rates.stationary_loads(rates.peak_arrivals)
@@ -82,7 +82,7 @@ def _events_altered(problem: Problem, directions: Array) -> Array:
     return by_rates + (sizes[:, MU1] + sizes[:, THETA]) * n1 + sizes[:, MU2] * min(n2, rates.beds)
 
 
-def _solve(plan: Plan, tick: Tick, attempt: Attempt) -> tuple[Outcome, Gradient]:
+def _solve(plan: Plan, tick: Tick, attempt: Attempt) -> tuple[TwoClassOutcome, Gradient]:
     evolution, problem = attempt.evolution, attempt.evolution.problem
     recorder, period = _Recorder(attempt.method(evolution)), problem.rates.period
     solved = evolution.solve(lambda _: recorder, cost.forecast(evolution.workload), part_of(tick, 0, 1, 2))
@@ -93,16 +93,16 @@ def _solve(plan: Plan, tick: Tick, attempt: Attempt) -> tuple[Outcome, Gradient]
     segments = len(solved.trajectory.checkpoints)
     first = evolution.workload.first_segment_backward(segments, options.tol)
     iteration = periodic.Iteration(backward.guess(first * period / segments), evolution.condition, segments, first)
-    request = periodic.Request(np.empty(0), [(0.0, period)])
+    request = periodic.OutputRequest(np.empty(0), [(0.0, period)])
     found = periodic.solve(backward, iteration, request, options, part_of(tick, 1, 1, 2))
 
     coarse, fine = found.integrals[0] / period
     floor = _FLOOR_MARGIN * (solved.error + options.tol) * _events_altered(problem, backward.directions)
     gradient = Gradient(fine, _MARGIN * np.abs(fine - coarse) + floor)
-    return outcome(plan, solved, Kind.ESTIMATE, EvolvingLaws(attempt, solved)), gradient
+    return outcome(plan, solved, ErrorKind.ESTIMATE, EvolvingLaws(attempt, solved)), gradient
 
 
-def solve(problem: Problem) -> tuple[Outcome, Gradient]:
+def solve(problem: TwoClassProblem) -> tuple[TwoClassOutcome, Gradient]:
     """Both classes must arrive."""
     evolution = Evolution(problem)
     forecast = cost.forecast(evolution.workload)

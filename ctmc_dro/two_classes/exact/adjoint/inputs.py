@@ -6,7 +6,6 @@ Derivatives in n = E[Q1] follow from  dφ(i) = φ(i - 1) - φ(i)  and  dχ_k = -
 import numpy as np
 
 from ctmc_dro.two_classes.exact.adjoint.sweeps import (
-    BLOCKED,
     INPUTS,
     LAMBDA1,
     LAMBDA2,
@@ -14,7 +13,8 @@ from ctmc_dro.two_classes.exact.adjoint.sweeps import (
     MU1,
     MU2,
     NU,
-    PREEMPTED,
+    REWARD_B,
+    REWARD_P,
     THETA,
 )
 from ctmc_dro.two_classes.exact.charlier.basis import polynomials
@@ -91,9 +91,9 @@ def of_rented_beds(rates: Rates, known: Array, tops: Array, scale: float) -> Arr
     found = np.zeros((len(tops), len(INPUTS), len(n)))
     found[:, [NU, LAMBDA1, MEAN]] = np.einsum("rks,iks->ris", tops, [returning, -renting, by_mean])
     all_mandatory = poisson.at_least(s, n)
-    found[BLOCKED, LAMBDA2] += poisson.at_least(s + 1, n)
-    found[BLOCKED, MEAN] += lambda2 * full
-    found[PREEMPTED, LAMBDA1] -= full
-    found[PREEMPTED, THETA] += n * all_mandatory
-    found[PREEMPTED, MEAN] += rates.theta * (all_mandatory + n * below) - lambda1 * (below - full)
+    found[REWARD_B, LAMBDA2] += poisson.at_least(s + 1, n)
+    found[REWARD_B, MEAN] += lambda2 * full
+    found[REWARD_P, LAMBDA1] -= full
+    found[REWARD_P, THETA] += n * all_mandatory
+    found[REWARD_P, MEAN] += rates.theta * (all_mandatory + n * below) - lambda1 * (below - full)
     return found

@@ -6,7 +6,7 @@ For Radau's differentiation matrix D and weights b, the stages U obey  b⁻¹ D�
 
 import numpy as np
 
-from ctmc_dro.exact.spectral.radau import DERIVATIVE, QUADRATURE
+from ctmc_dro.exact.spectral.radau import DERIVATIVE, QUADRATURE, STAGES
 from ctmc_dro.exact.spectral.stage_algebra import (
     DIFFERENTIATE,
     INTO_EIGENBASIS,
@@ -17,7 +17,7 @@ from ctmc_dro.exact.spectral.stage_algebra import (
 )
 from ctmc_dro.two_classes.exact.charlier.sweeps import Constants, factor, rates_of_step
 from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import LANES, align_stack, fma, load, magnitude, splat, splat_at, store, total
+from ctmc_solvers.compiled.lanes import align_stack, fma, load, magnitude, splat, splat_at, store, total
 from ctmc_solvers.core.types import Array
 
 WEIGHTS = QUADRATURE[1:].copy()
@@ -25,7 +25,7 @@ TABLES = tables_of(DERIVATIVE.T * WEIGHTS / WEIGHTS[:, None])
 _TO_START = DERIVATIVE.sum(axis=1) * WEIGHTS  # u at the start of the step, from its stages
 # What a step depends on, at each stage. The last enters only through known terms.
 INPUTS = LAMBDA1, LAMBDA2, MEAN, MU1, MU2, NU, THETA = range(7)
-REWARDS = BLOCKED, PREEMPTED = range(2)
+REWARDS = REWARD_B, REWARD_P = range(2)
 
 _MOST_SWEEPS = 60
 _STALLED = 1e-13  # of u's size: a correction below it that no longer halves is rounding
@@ -88,7 +88,7 @@ def correct(
         correction = times(tables, OUT_OF_EIGENBASIS, a, m)
         store(here, m, load(here, m) + correction)
         size = fma(magnitude(correction), magnitude(load(law, m)) + magnitude(load(mode, m)), size)
-    return total(size) / LANES
+    return total(size) / STAGES
 
 
 @kernel
@@ -138,14 +138,14 @@ def step_back(
     varying, frozen, gate = rates_of_step(forcing, first, model)
     factor(inverses, tables, length, frozen, gate, mu2, nu)
     for reward in range(len(values)):
-        end, rewards = values[reward], np.zeros((2, LANES))
-        for stage in range(LANES):
-            rewards[reward, stage] = forcing[1, stage] if reward == BLOCKED else forcing[0, stage] * at_beds
+        end, rewards = values[reward], np.zeros((2, STAGES))
+        for stage in range(STAGES):
+            rewards[reward, stage] = forcing[1, stage] if reward == REWARD_B else forcing[0, stage] * at_beds
         magnitude_of_u = 0.0
         for m in range(width):
             store(stages, m, splat(0.0))
             store(stages, (count + 1) * width + m, splat(0.0))
-            magnitude_of_u += abs(end[0, m] * law[1, m, LANES - 1])
+            magnitude_of_u += abs(end[0, m] * law[1, m, STAGES - 1])
         for m in range(count * width):
             store(stages, width + m, splat_at(end, m))
 
@@ -170,8 +170,8 @@ def step_back(
             previous = size
 
         _partials(stages, law, varying, first, gate, model, partials[reward])
-        for stage in range(LANES):
-            if reward == BLOCKED:
+        for stage in range(STAGES):
+            if reward == REWARD_B:
                 for m in range(max(gate, 0), width):
                     partials[reward, LAMBDA2, stage] += law[1, m, stage]
             elif at_beds:

@@ -5,7 +5,7 @@ import numpy as np
 from ctmc_dro.exact.spectral.stage_algebra import TABLES
 from ctmc_dro.two_classes.exact.adjoint.sweeps import correct
 from ctmc_dro.two_classes.exact.certificate import nodes
-from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED, PREEMPTED, Step, Values
+from ctmc_dro.two_classes.exact.certificate.functions import FOR_BLOCKED, FOR_PREEMPTED, BackwardStep, ValueFunction
 from ctmc_dro.two_classes.exact.certificate.stretches import LAMBDA1, LAMBDA2, Stretch
 from ctmc_dro.two_classes.exact.charlier.sweeps import Constants, factor, rates_of_step
 from ctmc_solvers.compiled.jit import kernel
@@ -60,20 +60,20 @@ def solve(
     stretch: Stretch,
     start: float,
     length: float,
-    end: Values,
+    end: ValueFunction,
     rewards: Array,
     weights: Array,
     scale: float,
     tols: Array,
-) -> Step:
+) -> BackwardStep:
     """`tols` limit the mean error of the iteration, under the `weights` of the range of N."""
     rates, (_, count, width) = stretch.rates, end.u.shape
     forcing = stretch.inputs(start + length * (1 - nodes.INPUTS)) @ nodes.INPUTS_AT_STAGES
     by_kind = forcing[[LAMBDA2, LAMBDA1]] * np.array([[1], [end.last == rates.beds]])
-    counted = np.ascontiguousarray(rewards[:, stretch.slot, [BLOCKED, PREEMPTED], None] * by_kind)
+    counted = np.ascontiguousarray(rewards[:, stretch.slot, [FOR_BLOCKED, FOR_PREEMPTED], None] * by_kind)
     shares = zeros(width, fill=False)
     shares[:] = (weights / (2 * max(weights.sum(), 1.0)))[:, None]  # `correct` adds two such
     stages, space = zeros(len(rewards), count + 2, width, fill=False), zeros(count + 2, width, fill=False)
     model = (rates.mu1, rates.mu2, rates.nu, scale, float(rates.threshold))
     _converge(end.u, stages, space, shares, TABLES, end.first, forcing, counted, length, model, tols)
-    return Step(stretch, start, length, end, stages)
+    return BackwardStep(stretch, start, length, end, stages)

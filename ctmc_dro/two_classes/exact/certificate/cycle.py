@@ -7,9 +7,9 @@ import numpy as np
 
 from ctmc_dro.two_classes.exact.certificate import junction, quadrature, residual
 from ctmc_dro.two_classes.exact.certificate.barriers import Barriers
-from ctmc_dro.two_classes.exact.certificate.functions import Step, Values
+from ctmc_dro.two_classes.exact.certificate.functions import BackwardStep, ValueFunction
 from ctmc_dro.two_classes.exact.certificate.junction import Junction
-from ctmc_dro.two_classes.exact.certificate.quadrature import Piece
+from ctmc_dro.two_classes.exact.certificate.quadrature import CheckedStep
 from ctmc_dro.two_classes.exact.certificate.residual import Checked
 from ctmc_dro.two_classes.exact.certificate.stretches import Stretch
 from ctmc_solvers.core.types import Array
@@ -19,14 +19,14 @@ _NO_RELEASES = 1e-30  # and what it may add to a bound of zero
 
 
 @dataclass
-class Passage:
+class CheckedStretch:
     """Checked steps from the end of a stretch back, and the bound that they and the junctions between them add."""
 
     stretch: Stretch
-    at_end: Values
-    at_start: Values
+    at_end: ValueFunction
+    at_start: ValueFunction
     error: Array
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[CheckedStep] = field(default_factory=list)
     junctions: list[Junction] = field(default_factory=list)
 
 
@@ -37,35 +37,37 @@ class Cycle:
         self.stretches, self.rewards, self.period = stretches, rewards, stretches[-1].end
         self.barriers = Barriers(stretches, depth)
         self.scale = max(stretches[0].rates.mean_n1, 1.0)  # n̄
-        self.passages: dict[Stretch, Passage] = {}
+        self.passages: dict[Stretch, CheckedStretch] = {}
         self.following = dict(zip(stretches, [*stretches[1:], stretches[0]], strict=True))
         self._joints: dict[Stretch, Junction] = {}  # at the end of each stretch, where both sides are known
         self._preceding = {after: before for before, after in self.following.items()}
 
-    def check(self, step: Step) -> Checked:
+    def check(self, step: BackwardStep) -> Checked:
         weights = self.barriers.during(step.stretch, step.start, step.start + step.length)
         beds = step.stretch.rates.beds
         return residual.check(step, self.rewards, weights.on(step.end.first, step.end.last, beds), self.scale)
 
-    def _across(self, before: Values, after: Values, t: float, stretch: Stretch, following: Stretch) -> Junction:
+    def _across(
+        self, before: ValueFunction, after: ValueFunction, t: float, stretch: Stretch, following: Stretch
+    ) -> Junction:
         return junction.across(before, after, t, stretch, following, self.rewards, self.barriers, self.scale)
 
-    def extended(self, passage: Passage | None, step: Step, checked: Checked) -> Passage:
+    def extended(self, passage: CheckedStretch | None, step: BackwardStep, checked: Checked) -> CheckedStretch:
         """With one more step, which ends where the passage starts; or, for a new passage, where its stretch ends."""
         stretch = step.stretch
         if passage is None:
-            passage = Passage(stretch, step.end, step.end, np.zeros(len(self.rewards)))
+            passage = CheckedStretch(stretch, step.end, step.end, np.zeros(len(self.rewards)))
         else:
             passage.junctions.append(
                 self._across(step.end, passage.at_start, step.start + step.length, stretch, stretch)
             )
             passage.error += passage.junctions[-1].error
-        passage.pieces.append(Piece(step.start, step.length, checked.constants))
+        passage.pieces.append(CheckedStep(step.start, step.length, checked.constants))
         passage.error += checked.in_time + checked.by_cut + checked.rounding
         passage.at_start = step.at_start
         return passage
 
-    def keep(self, passage: Passage) -> None:
+    def keep(self, passage: CheckedStretch) -> None:
         """One that has reached the start of its stretch."""
         self.passages[passage.stretch] = passage
         for stretch in (passage.stretch, self._preceding[passage.stretch]):

@@ -7,12 +7,14 @@ import numpy as np
 from ctmc_dro.two_classes.exact.certificate.stretches import Stretch
 from ctmc_solvers.core.types import Array
 
-BLOCKED, PREEMPTED, FORCED = range(3)  # a reward is [slot, kind]: what it counts for each such release in each slot
+FOR_BLOCKED, FOR_PREEMPTED, FOR_FORCED = range(
+    3
+)  # a reward is [slot, kind]: what it counts for each such release in each slot
 BLOCKED_AND_PREEMPTED = np.array([[[1.0, 0.0, 0.0]], [[0.0, 1.0, 1.0]]])  # the rewards B and P, in one slot
 
 
 @dataclass(frozen=True)
-class Values:
+class ValueFunction:
     """u at one time, as [reward, k, N - first]. Beyond that range it is flat, and it is taken less its last value."""
 
     first: int
@@ -34,7 +36,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Step:
+class BackwardStep:
     """u as a polynomial in time, through its values at the `end` and at Radau's eight points back from there.
 
     `stages` is [reward, 1 + k, N - first, point], between two modes of zeros. The last point is the `start`.
@@ -43,12 +45,12 @@ class Step:
     stretch: Stretch
     start: float
     length: float
-    end: Values
+    end: ValueFunction
     stages: Array
 
     @property
-    def at_start(self) -> Values:
-        return Values(self.end.first, self.stages[:, 1:-1, :, -1].copy())
+    def at_start(self) -> ValueFunction:
+        return ValueFunction(self.end.first, self.stages[:, 1:-1, :, -1].copy())
 
 
 def middle(weights: Array) -> int:

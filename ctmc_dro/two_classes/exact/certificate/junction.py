@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.two_classes.exact.certificate.barriers import MEAN_WEIGHT, Barriers
-from ctmc_dro.two_classes.exact.certificate.functions import FORCED, Values, middle
+from ctmc_dro.two_classes.exact.certificate.functions import FOR_FORCED, ValueFunction, middle
 from ctmc_dro.two_classes.exact.certificate.stretches import MEAN, Stretch, norms
 from ctmc_dro.two_classes.exact.charlier.basis import polynomials
 from ctmc_solvers.core.types import Array
@@ -27,19 +27,19 @@ class Junction:
     error: Array
 
 
-def carried_back(after: Values, totals: Array, count: int, following: Stretch, rewards: Array) -> Array:
+def carried_back(after: ValueFunction, totals: Array, count: int, following: Stretch, rewards: Array) -> Array:
     """U after the junction and the releases that it forces, for these N before it.
 
     A closing counts in the slot after.
     """
     found = after.at(totals, count)
-    found[:, 0] += np.outer(rewards[:, following.slot, FORCED], np.maximum(totals - following.rates.beds, 0))
+    found[:, 0] += np.outer(rewards[:, following.slot, FOR_FORCED], np.maximum(totals - following.rates.beds, 0))
     return found
 
 
 def across(
-    before: Values, after: Values, t: float, stretch: Stretch, following: Stretch, rewards: Array, barriers: Barriers,
-    scale: float,
+    before: ValueFunction, after: ValueFunction, t: float, stretch: Stretch, following: Stretch, rewards: Array,
+    barriers: Barriers, scale: float,
 ) -> Junction:  # fmt: skip
     """Time t lies in the `stretch` or ends it, and the next moment lies in the `following` one."""
     beds, next_beds, count = stretch.rates.beds, following.rates.beds, max(before.count, after.count)
@@ -57,7 +57,7 @@ def across(
         i, n = np.arange(min(beds, next_beds), max(beds, next_beds)) + 1, float(stretch.inputs(t)[MEAN])
         masses = poisson.pmf(i, n)
         if next_beds < beds:  # the mandatory beyond the beds are not released
-            known = -rewards[:, following.slot, FORCED] * (masses @ (i - next_beds))
+            known = -rewards[:, following.slot, FOR_FORCED] * (masses @ (i - next_beds))
         else:  # those in rented beds come within the beds, where U is not zero
             known = np.tensordot(after.at(i, count), polynomials(i, n, scale, count, masses))
     return Junction(t, constants, known, error)

@@ -6,13 +6,13 @@ from itertools import cycle as repeated
 
 import numpy as np
 
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.two_classes.exact.certificate import collocation
-from ctmc_dro.two_classes.exact.certificate.cycle import Cycle, Passage
-from ctmc_dro.two_classes.exact.certificate.functions import Step, Values, middle
+from ctmc_dro.two_classes.exact.certificate.cycle import CheckedStretch, Cycle
+from ctmc_dro.two_classes.exact.certificate.functions import BackwardStep, ValueFunction, middle
 from ctmc_dro.two_classes.exact.certificate.junction import carried_back
 from ctmc_dro.two_classes.exact.certificate.stretches import Stretch, stretches_of
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.compiled.lanes import LANES
 from ctmc_solvers.core.exceptions import RoundingLimit, ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import heartbeat
@@ -25,17 +25,17 @@ _FOR_SWEEPS = 1e-4  # their error is measured in the mean, but counts at its wor
 _WITHIN, _ALL = 0.9, 0.99  # shares of the tolerance for the stretches, and for all but the quadrature
 _STEPS_A_STRETCH, _STEPS_A_JUMP = 8, 16  # a first guess; half of the tolerance goes by length, and half by steps
 _FIRST_EVENTS = 3.0  # in the first step back from a jump, where u has a boundary layer
-_ORDER = LANES + 1  # of a step's bound in its length
+_ORDER = STAGES + 1  # of a step's bound in its length
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 4.0  # on the next length, as in Hairer, Nørsett and Wanner, II.4
 _SHORTEST_EVENTS = 1e-3  # a step with fewer can only be failing by rounding or overflow
 _FIRST_MODES, _MOST_MODES = 2, 24
 _MOST_TIGHTENINGS, _TIGHTER = 3, 0.5
 _SLOW_STAYS, _ANDERSON_DEPTH = 2.0, 12  # in a period of fewer stays, the turns are mixed as Anderson does
-_BYTES_A_VALUE = 8 * LANES * 4  # for each reward, mode and N: two steps' stages, and work space
+_BYTES_A_VALUE = 8 * STAGES * 4  # for each reward, mode and N: two steps' stages, and work space
 
 
 @dataclass(frozen=True)
-class Proved:
+class ProvedRewards:
     """The mean of each reward a year, and a bound on its error."""
 
     values: Array
@@ -43,7 +43,7 @@ class Proved:
     stats: Stats
 
 
-class March:
+class BackwardSolver:
     """`tols` are the errors allowed a year, for each of the `rewards`[reward, slot, kind]."""
 
     def __init__(self, rates: Rates, rewards: Array, tols: Array, options: Options) -> None:
@@ -61,7 +61,7 @@ class March:
         self.roundings: dict[Stretch, Array] = {}  # the part of each passage's bound that no shorter step lessens
         self.tried = self.widest = 0
 
-    def step(self, stretch: Stretch, end: float, after: Values, allowed: Array) -> Step:
+    def step(self, stretch: Stretch, end: float, after: ValueFunction, allowed: Array) -> BackwardStep:
         """Of the present length and modes, back from the time `end`."""
         start = max(end - self.length, stretch.start)
         barriers, beds = self.cycle.barriers.during(stretch, start, end), stretch.rates.beds
@@ -69,14 +69,16 @@ class March:
         size = _BYTES_A_VALUE * len(self.rewards) * (self.count + 2) * (last - first + 1)
         self.options.require_memory(size, "the backward equation")
         following = self.cycle.following[stretch] if end == stretch.end else stretch
-        values = Values(first, carried_back(after, np.arange(first, last + 1), self.count, following, self.rewards))
+        values = ValueFunction(
+            first, carried_back(after, np.arange(first, last + 1), self.count, following, self.rewards)
+        )
         self.tried, self.widest = self.tried + 1, max(self.widest, last - first + 1)
         weights, scale = barriers.on(first, last, beds)[1:-1], self.cycle.scale
         return collocation.solve(
             stretch, start, end - start, values, self.rewards, weights, scale, _FOR_SWEEPS * allowed
         )
 
-    def through(self, stretch: Stretch, after: Values) -> Passage:
+    def through(self, stretch: Stretch, after: ValueFunction) -> CheckedStretch:
         """Back from the end of the stretch, with u as it is just `after`."""
         passage, end = None, stretch.end
         self.roundings[stretch] = np.zeros(len(self.rewards))
@@ -119,7 +121,7 @@ class March:
         fullest = backwards.index(min(backwards, key=room))
         return backwards[fullest:] + backwards[:fullest]
 
-    def _mixed(self, turns: list[tuple[Values, Values]], stretch: Stretch) -> Values:
+    def _mixed(self, turns: list[tuple[ValueFunction, ValueFunction]], stretch: Stretch) -> ValueFunction:
         """From u before and after each turn, at the start of that stretch."""
         latest = turns[-1][1]
         totals = np.arange(latest.first, latest.last + 1)
@@ -132,12 +134,12 @@ class March:
             np.tensordot(anderson_weights(changes[:, reward].reshape(len(turns), -1)), after[:, reward], 1)
             for reward in range(len(self.rewards))
         ]
-        return Values(latest.first, np.array(mixed))
+        return ValueFunction(latest.first, np.array(mixed))
 
-    def run(self) -> Proved:
+    def run(self) -> ProvedRewards:
         cycle, order = self.cycle, self._order()
-        began = after = Values(0, np.zeros((len(self.rewards), 1, 1)))
-        turns: list[tuple[Values, Values]] = []
+        began = after = ValueFunction(0, np.zeros((len(self.rewards), 1, 1)))
+        turns: list[tuple[ValueFunction, ValueFunction]] = []
         judged_at, tightenings = 2 * len(order), 0  # the first turn has the steps of a poor guess
         for passages, stretch in enumerate(repeated(order), 1):
             cycle.keep(self.through(stretch, after))
@@ -158,4 +160,4 @@ class March:
 
         steps = sum(len(each.pieces) for each in cycle.passages.values())
         stats: Stats = {"modes": self.count, "steps": steps, "steps_tried": self.tried, "largest_window": self.widest}
-        return Proved(*cycle.answer(), stats | {"periods": passages / len(order)})
+        return ProvedRewards(*cycle.answer(), stats | {"periods": passages / len(order)})

@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev, legendre
 from scipy import special
 
 from ctmc_dro.two_classes.exact.certificate import nodes
-from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED, PREEMPTED
+from ctmc_dro.two_classes.exact.certificate.functions import FOR_BLOCKED, FOR_PREEMPTED
 from ctmc_dro.two_classes.exact.certificate.junction import Junction
 from ctmc_dro.two_classes.exact.certificate.stretches import MEAN, Stretch
 from ctmc_dro.two_classes.exact.charlier.basis import polynomials
@@ -31,7 +31,7 @@ _MOST_PANELS = 4096  # of a step
 _ROUNDING = 1e-12  # of each term; a rounded n moves a Poisson probability by far more than its last digit
 
 
-class Piece(NamedTuple):
+class CheckedStep(NamedTuple):
     """A step, with the `constants` c_k of `residual.check`."""
 
     start: float
@@ -69,12 +69,12 @@ def _on_ellipses(stretch: Stretch, middles: Array, halves: Array, series: Array,
     k = np.arange(series.shape[2])[:, None, None]
     means = np.sqrt(special.factorial(k)) * (most / (sigma * np.sqrt(scale))) ** k
     constants = np.abs(series) @ _RADIUS ** np.arange(series.shape[-1])  # each panel's ellipse lies within the step's
-    known = np.tensordot(counted[:, [BLOCKED, PREEMPTED]], [lambda2, stretch.rates.theta * most + lambda1], 1)
+    known = np.tensordot(counted[:, [FOR_BLOCKED, FOR_PREEMPTED]], [lambda2, stretch.rates.theta * most + lambda1], 1)
     return probability * (np.einsum("srk,ksp->rsp", constants, means) + known)
 
 
 def over_steps(
-    stretch: Stretch, pieces: Sequence[Piece], rewards: Array, scale: float, negligible: Array
+    stretch: Stretch, pieces: Sequence[CheckedStep], rewards: Array, scale: float, negligible: Array
 ) -> tuple[Array, Array]:
     """For each reward, the integral and a bound on its error. Steps are cut in panels until that is `negligible`."""
     starts, lengths = (np.array([piece[k] for piece in pieces])[:, None] for k in range(2))
@@ -95,7 +95,7 @@ def over_steps(
     by_modes = np.einsum("srkt,kst->rkst", constants, _means(rates.beds, n, scale, series.shape[2]))
     rented, full = poisson.at_least(rates.beds + 1, n), poisson.pmf(rates.beds, n)
     known = np.array([lambda2 * rented, rates.theta * n * (rented + full), -lambda1 * full])
-    terms = np.hstack([by_modes, counted[:, [BLOCKED, PREEMPTED, PREEMPTED], None, None] * known]) * weights
+    terms = np.hstack([by_modes, counted[:, [FOR_BLOCKED, FOR_PREEMPTED, FOR_PREEMPTED], None, None] * known]) * weights
     return terms.sum(axis=(1, 2, 3)), error + _ROUNDING * np.abs(terms).sum(axis=(1, 2, 3))
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from ctmc_dro.exact.spectral.stage_algebra import times
 from ctmc_dro.two_classes.exact.certificate import nodes
 from ctmc_dro.two_classes.exact.certificate.barriers import MEAN_WEIGHT
-from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED, PREEMPTED, Step, middle
+from ctmc_dro.two_classes.exact.certificate.functions import FOR_BLOCKED, FOR_PREEMPTED, BackwardStep, middle
 from ctmc_dro.two_classes.exact.certificate.stretches import LAMBDA1, LAMBDA2, MEAN, norms
 from ctmc_solvers.compiled.jit import kernel
 from ctmc_solvers.compiled.lanes import LANES, align_stack, fma, larger, load, magnitude, splat, splat_at, store, zeros
@@ -57,7 +57,7 @@ def _measure(
     mu1, mu2, nu, scale, threshold, beds = model
     count, width = end.shape
     lambda1, lambda2, n = load(inputs, LAMBDA1), load(inputs, LAMBDA2), load(inputs, MEAN)
-    blocked, preempted = splat(counted[BLOCKED]) * lambda2, splat(counted[PREEMPTED]) * lambda1
+    blocked, preempted = splat(counted[FOR_BLOCKED]) * lambda2, splat(counted[FOR_PREEMPTED]) * lambda1
     moved, rho, rises, zero = space[0], space[1], space[2:], splat(0.0)  # Δ_k(N) is rises[1 + k, 1 + p]
 
     for k in range(count + 1):  # the terms of ρ_k need Δ_{k+1}, so each mode is interpolated one turn ahead
@@ -99,7 +99,7 @@ def _measure(
         store(found[_RISE], k, steepest)
 
 
-def check(step: Step, rewards: Array, weights: Array, scale: float) -> Checked:
+def check(step: BackwardStep, rewards: Array, weights: Array, scale: float) -> Checked:
     """`weights` are those of `Weights.on`, for the step's range of N and all its times."""
     stretch, rates, length = step.stretch, step.stretch.rates, step.length
     _, count, width = step.end.u.shape
@@ -125,7 +125,7 @@ def check(step: Step, rewards: Array, weights: Array, scale: float) -> Checked:
     )
     # So is f, which may also change beyond the columns that were measured.
     unseen = off + max(weights[0], weights[-1]) * rates.peak_arrivals.sum()
-    by_inputs[:, 0] += counted[:, BLOCKED] * unseen[LAMBDA2] + counted[:, PREEMPTED] * unseen[LAMBDA1]
+    by_inputs[:, 0] += counted[:, FOR_BLOCKED] * unseen[LAMBDA2] + counted[:, FOR_PREEMPTED] * unseen[LAMBDA1]
 
     sizes = math.sqrt(MEAN_WEIGHT) * norms(stretch, step.start, length, scale, count + 1)
     magnitudes = np.maximum(np.abs(step.end.u).max(axis=-1), np.abs(step.stages[:, 1:-1, :, -1]).max(axis=-1))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.exact.spectral import radau
+from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.stage_algebra import TABLES
 from ctmc_dro.two_classes.exact.charlier import sweeps
 from ctmc_dro.two_classes.exact.charlier.forcing import NODES, Forcing
@@ -12,7 +13,6 @@ from ctmc_dro.two_classes.exact.charlier.modes import Modes
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.compiled.jit import kernel
 from ctmc_solvers.compiled.lanes import (
-    LANES,
     fma,
     lane,
     load,
@@ -50,7 +50,7 @@ def _at_end(space: Array, end: Array) -> None:
     count, width = end.shape
     for k in range(count):
         for m in range(width):
-            end[k, m] = space[1 + k, m, LANES - 1]
+            end[k, m] = space[1 + k, m, STAGES - 1]
 
 
 @kernel
@@ -87,8 +87,8 @@ def _half(
     _hold(start, space, len(coarse_start))
     for m in range(coarse_start.size):
         x = splat_at(coarse_start, m) * load(to_half, 0)
-        for node in range(LANES):
-            x = fma(splat_at(coarse_space, LANES * (width + m) + node), load(to_half, node + 1), x)
+        for node in range(STAGES):
+            x = fma(splat_at(coarse_space, STAGES * (width + m) + node), load(to_half, node + 1), x)
         store(space, width + m, x)
     guess = space[1].copy()
     remainder, work = sweeps.converge(start, space, tables, first, forcing, source, length, model, weights, tol)
@@ -109,7 +109,7 @@ def _half(
     observed[0, 0], observed[1, 0] = start_mass, start_below
     observed[2, 0], observed[3, 0] = start[0, width - 1], start_blocking
     distance = 0.0
-    for stage in range(LANES):
+    for stage in range(STAGES):
         observed[0, 1 + stage], observed[1, 1 + stage] = lane(mass, stage), lane(below, stage)
         observed[2, 1 + stage], observed[3, 1 + stage] = space[1, width - 1, stage], lane(blocking, stage)
         distance = max(distance, lane(apart, stage) / 2)
@@ -151,7 +151,7 @@ class CollocationStep(NamedTuple):
     stages: list[Array]
 
 
-class Collocation:
+class CharlierCollocation:
     """Takes steps. Its memory is reused from step to step, because fresh memory costs as much as a sweep."""
 
     def __init__(self, rates: Rates, scale: float, keep: bool = False) -> None:
@@ -165,7 +165,7 @@ class Collocation:
         rows, width = 2 * len(modes) + 4, modes.shape[1]
         if len(self._buffers[which]) < rows * width:
             self._buffers[which] = zeros(int(_ROOM_TO_GROW * rows * width))
-        return self._buffers[which][: rows * width].reshape(rows, width, LANES)
+        return self._buffers[which][: rows * width].reshape(rows, width, STAGES)
 
     @staticmethod
     def _at_stages(values: Array, part: int) -> Array:
@@ -194,7 +194,7 @@ class Collocation:
         """The fine solution through the step that `whole` took, or None if the sweeps do not reach `tol`."""
         fine = modes.fine
         space, coarse_space = self._space(_FINE, fine), self._space(_COARSE, modes.coarse)
-        observed, lowest = np.empty((2, _SUMS, NODES)), np.empty((2, 2, LANES))
+        observed, lowest = np.empty((2, _SUMS, NODES)), np.empty((2, 2, STAGES))
         distance = remainders = 0.0
         stages = [aligned_copy(coarse_space[: len(modes.coarse) + 2])] if self.keep else []
         for half in range(2):

@@ -18,7 +18,7 @@ from ctmc_dro.exact.spectral.support import Pace, cut_off, held_back, support, w
 from ctmc_dro.two_classes.chain.mandatory import Mandatory
 from ctmc_dro.two_classes.exact.charlier import basis
 from ctmc_dro.two_classes.exact.charlier.closed_form import InfiniteServer
-from ctmc_dro.two_classes.exact.charlier.collocation import Collocation, CollocationStep, Refined
+from ctmc_dro.two_classes.exact.charlier.collocation import CharlierCollocation, CollocationStep, Refined
 from ctmc_dro.two_classes.exact.charlier.forcing import HALVES, NODES, WHOLE, Forcing
 from ctmc_dro.two_classes.exact.charlier.modes import (
     NO_MASS,
@@ -95,7 +95,7 @@ class SpectralIntegrator(Stepper[Modes]):
         self._log_weight = math.log(tolerances.weight)
         jumps = len(self.schedule.jumps) * tolerances.horizon / rates.period + tolerances.changes
         self._layer_steps = _HALVES_A_JUMP * (_SPARE_JUMPS + jumps)
-        self._collocation = Collocation(rates, self.scale, keep)
+        self._collocation = CharlierCollocation(rates, self.scale, keep)
         self._infinite_server = InfiniteServer(mandatory, self.scale, keep)
         self.counters["closed_form_steps"] = 0
 

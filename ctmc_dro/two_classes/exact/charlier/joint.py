@@ -20,7 +20,7 @@ from ctmc_dro.two_classes.exact.charlier.modes import ModeCounts, Modes, TooFewM
 from ctmc_dro.two_classes.exact.charlier.representation import InModes
 from ctmc_dro.two_classes.exact.lattice.representation import OnWindow
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Options
 from ctmc_solvers.core.progress import part_of, task
@@ -59,7 +59,7 @@ class History:
         return StagedIntegrator(self.course, InModes(self.options, counts, tolerances))
 
     def law(self, window: Window, probabilities: Array, added: float) -> Distribution:
-        return Distribution._with_error(window, probabilities, StatedError(self.error + added, Kind.ESTIMATE))
+        return Distribution._with_error(window, probabilities, StatedError(self.error + added, ErrorKind.ESTIMATE))
 
 
 def joint_law(history: History, t: float, longest_lead: float) -> Distribution | None:

@@ -16,7 +16,7 @@ from ctmc_dro.two_classes.exact.charlier.attempt import Attempt
 from ctmc_dro.two_classes.exact.charlier.joint import History, joint_law
 from ctmc_dro.two_classes.exact.charlier.modes import Modes
 from ctmc_dro.two_classes.exact.charlier.representation import InModes
-from ctmc_dro.two_classes.exact.evolution import Solved
+from ctmc_dro.two_classes.exact.evolution import SolvedInTime
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
 from ctmc_dro.two_classes.exact.lattice.laws import LatticeLaws
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
@@ -53,7 +53,7 @@ class StationaryLaws:
 @dataclass(frozen=True)
 class EvolvingLaws:
     attempt: Attempt
-    solved: Solved[Modes]
+    solved: SolvedInTime[Modes]
 
     def method(self, coarser: float = 1.0) -> InModes:
         return self.attempt.method(self.attempt.evolution, _SLACK, coarser)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ctmc_dro.chain.changes import Closing
 from ctmc_dro.chain.split import poisson_split
-from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
+from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.exact.spectral.method import NAME
 from ctmc_dro.two_classes.chain import observables
 from ctmc_dro.two_classes.chain.guess import nonmandatory_cap
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact import general
 from ctmc_dro.two_classes.exact.charlier import basis, cost
 from ctmc_dro.two_classes.exact.charlier.attempt import coupling, with_enough_modes
@@ -23,7 +23,7 @@ from ctmc_dro.two_classes.exact.equilibrium import Equilibrium, for_problem
 from ctmc_dro.two_classes.exact.evolution import Evolution, outcome
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance, require_backend
 from ctmc_dro.two_classes.exact.workload import Cost, Workload
-from ctmc_solvers.core.errors import Kind, StatedError
+from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.progress import Tick, part_of
 from ctmc_solvers.core.types import Array
@@ -45,27 +45,27 @@ def _steady(balance: LatticeBalance, arrivals: Array, plan: Plan) -> Equilibrium
             split = poisson_split(rates.beds, np.array([n1]))
             (observed,) = observables.from_totals(rates.beds, split, basis.of_total(modes, rates))
             laws = StationaryLaws(balance, modes, error, coupling.weight)
-            return Equilibrium(observed, StatedError(error, Kind.ESTIMATE), plan, laws, balance.stats)
+            return Equilibrium(observed, StatedError(error, ErrorKind.ESTIMATE), plan, laws, balance.stats)
         least = min(least, error)
     raise ToleranceError(f"the Charlier modes leave an error of {least:.2g}", least)
 
 
-def stationary(balance: LatticeBalance, arrivals: Array) -> Candidate[Equilibrium]:
+def stationary(balance: LatticeBalance, arrivals: Array) -> RunnablePlan[Equilibrium]:
     """At these arrival rates. The `balance` gives the joint law where the modes cannot."""
     plan = Plan(NAME, ASKED_FOR, cost.STATIONARY_SECONDS, 0.0)
-    return Candidate(plan, partial(_steady, balance, arrivals), limited_range=True)
+    return RunnablePlan(plan, partial(_steady, balance, arrivals), limited_range=True)
 
 
 def _with_enough_modes(evolution: Evolution, forecast: Cost, tick: Tick) -> EvolvingLaws:
     return with_enough_modes(evolution, lambda each: EvolvingLaws(each, evolution.solve(each.method, forecast, tick)))
 
 
-def _run(evolution: Evolution, plan: Plan, forecast: Cost, tick: Tick) -> Outcome:
+def _run(evolution: Evolution, plan: Plan, forecast: Cost, tick: Tick) -> TwoClassOutcome:
     problem = evolution.problem
     starts = [] if problem.start is None else narrow_starts(problem.start)
     if len(starts) < 2:
         laws = _with_enough_modes(evolution, forecast, tick)
-        return outcome(plan, laws.solved, Kind.ESTIMATE, laws)
+        return outcome(plan, laws.solved, ErrorKind.ESTIMATE, laws)
 
     # The chain is linear in its start, so the solution is the same mixture of the parts' solutions.
     weights = [weight for weight, _ in starts]
@@ -85,7 +85,7 @@ def _run(evolution: Evolution, plan: Plan, forecast: Cost, tick: Tick) -> Outcom
         error=float(np.dot(weights, [part.solved.error for part in parts])),
         stats={"starts": len(parts)},
     )
-    return outcome(plan, mixed, Kind.ESTIMATE, MixedLaws(weights, parts))
+    return outcome(plan, mixed, ErrorKind.ESTIMATE, MixedLaws(weights, parts))
 
 
 def _likely_to_diverge(workload: Workload) -> bool:
@@ -93,7 +93,7 @@ def _likely_to_diverge(workload: Workload) -> bool:
     return bool(may_fill) and coupling(workload).fall > _DIVERGENT_FALL
 
 
-def in_time(evolution: Evolution) -> list[Candidate[Outcome]]:
+def in_time(evolution: Evolution) -> list[RunnablePlan[TwoClassOutcome]]:
     """The closed form, and then the general modes; or those first, where the closed form would be slow to fail."""
     closed = evolution.candidate(NAME, cost.forecast, partial(_run, evolution), limited_range=True)
     others = general.candidates(evolution.problem)
@@ -102,7 +102,7 @@ def in_time(evolution: Evolution) -> list[Candidate[Outcome]]:
     return [closed, *others]
 
 
-def candidates(problem: Problem) -> list[Candidate[Outcome]]:
+def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
     rates, options = problem.rates, problem.options
     options.require_positive_tol()
     if problem.is_stationary:

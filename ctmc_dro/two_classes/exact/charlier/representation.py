@@ -9,13 +9,13 @@ from ctmc_dro.two_classes.exact.charlier import basis
 from ctmc_dro.two_classes.exact.charlier.integrator import SpectralIntegrator, Tolerances
 from ctmc_dro.two_classes.exact.charlier.modes import ModeCounts, Modes
 from ctmc_dro.two_classes.exact.stages import summed_stats
+from ctmc_solvers.core.communicator import ALONE
 from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.team import ALONE
 from ctmc_solvers.core.types import Array, Stats
 
 
 class InModes:
-    team = ALONE
+    communicator = ALONE
 
     def __init__(self, options: Options, counts: ModeCounts, tolerances: Tolerances) -> None:
         self.options, self.counts, self.tolerances = options, counts, tolerances

@@ -7,7 +7,7 @@ the differentiation matrix that system splits into four complex ones, which are 
 
 import numpy as np
 
-from ctmc_dro.exact.spectral.radau import QUADRATURE
+from ctmc_dro.exact.spectral.radau import QUADRATURE, STAGES
 from ctmc_dro.exact.spectral.stage_algebra import (
     DIFFERENTIATE,
     EIGENVALUES,
@@ -23,7 +23,6 @@ from ctmc_dro.exact.spectral.stage_algebra import (
 )
 from ctmc_solvers.compiled.jit import kernel
 from ctmc_solvers.compiled.lanes import (
-    LANES,
     align_stack,
     fma,
     lane,
@@ -54,7 +53,7 @@ def factor(
     arrivals, mandatory, departures = frozen
     count, width = inverses.shape[0], inverses.shape[1]
     one = load(SIGNS, 1)
-    shift = load(tables, EIGENVALUES * LANES) * splat(1 / length)
+    shift = load(tables, EIGENVALUES * STAGES) * splat(1 / length)
     for m in range(width):
         rising, rising_below = (arrivals if m < gate else mandatory), (arrivals if m <= gate else mandatory)
         for k in range(count):
@@ -124,7 +123,7 @@ def _correct(
         store(here, m, load(here, m) + correction)
         size = size + magnitude(correction)
     largest = 0.0
-    for stage in range(LANES):
+    for stage in range(STAGES):
         largest = max(largest, lane(size, stage))
     return largest if total(size) < np.inf else np.inf
 
@@ -134,9 +133,9 @@ def rates_of_step(forcing: Array, first: int, model: Constants) -> tuple[Array, 
     """From λ1, λ2 and n at the stages: λ1 + λ2, λ1, the departures at the first N, and n; the means of those three
     rates, at which they are frozen; and the `gate`, the first column in which class 2 is blocked."""
     mu1, mu2, _, _, threshold = model
-    varying = np.empty((4, LANES))
+    varying = np.empty((4, STAGES))
     arrivals = mandatory = departures = 0.0
-    for stage in range(LANES):
+    for stage in range(STAGES):
         lambda1, lambda2, n = forcing[0, stage], forcing[1, stage], forcing[2, stage]
         varying[0, stage] = lambda1 + lambda2
         varying[1, stage] = lambda1

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctmc_dro.exact.choice import ASKED_FOR, Candidate, Plan
+from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.model.pool import NEGLIGIBLE
 from ctmc_dro.two_classes.chain import generator, mixing, observables
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.guess import likely_window, nonmandatory_cap
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.chain.window import BYTES_PER_ROW, Window
 from ctmc_dro.two_classes.exact.equilibrium import Equilibrium, for_problem
 from ctmc_dro.two_classes.rates import Rates
@@ -30,7 +30,7 @@ from ctmc_solvers.linear import superlu
 from ctmc_solvers.numerics import poisson
 from ctmc_solvers.steady import banded_gth, truncated
 from ctmc_solvers.steady.choice import elimination_first
-from ctmc_solvers.steady.truncated import Balance, Moves
+from ctmc_solvers.steady.truncated import Moves, TruncatedLaw
 
 FISCHER, LU = "fischer", "lu"
 _ROUNDING = 2e-14  # an allowance, in total variation
@@ -114,13 +114,13 @@ class LatticeBalance:
         self._region: Window | None = None
         self._ranks = np.empty(0, dtype=int)
 
-    def candidate(self, arrivals: Array) -> Candidate[Equilibrium]:
+    def candidate(self, arrivals: Array) -> RunnablePlan[Equilibrium]:
         def run(plan: Plan) -> Equilibrium:
             found = self.solve(arrivals)
             plan = replace(plan, method=found.method)  # a wider window may have changed it
             return Equilibrium(found.observed, StatedError(found.error), plan, found, self.stats)
 
-        return Candidate(self._plan(self._first_window(arrivals)), run)
+        return RunnablePlan(self._plan(self._first_window(arrivals)), run)
 
     def _first_window(self, arrivals: Array) -> Window:
         rates, tol = self.rates, self.options.tol
@@ -172,13 +172,13 @@ class LatticeBalance:
             window = _widened(window, attempt, can_rise=n1 > 0)
         raise ToleranceError(f"the stationary error cannot be brought below {least:.2g}; loosen tol", least)
 
-    def _eliminate(self, window: Window, arrivals: Array, pin: int) -> Balance:
+    def _eliminate(self, window: Window, arrivals: Array, pin: int) -> TruncatedLaw:
         levels = np.append(1.0, arrivals)
         found = generator.moves(self.rates, window, 0, window.size, top=window.beds)
         moves = Moves.joined([each._replace(rates=levels[transition.part] * each.rates) for transition, each in found])
         return truncated.by_elimination(moves, window.size, pin)
 
-    def _factorise(self, window: Window, arrivals: Array, pin: int) -> Balance:
+    def _factorise(self, window: Window, arrivals: Array, pin: int) -> TruncatedLaw:
         rows = generator.WindowRows(self.rates, window, arrivals[:, None], top=window.beds)
         if self.options.backend == "petsc":
             return truncated.by_petsc(rows, pin, _PETSC_SHARE * self.options.tol / self.relaxation)
@@ -214,6 +214,6 @@ def _widened(window: Window, attempt: int, can_rise: bool) -> Window:
     return window.grown([rows, up, columns, columns])
 
 
-def candidates(method: str, problem: Problem) -> list[Candidate[Outcome]]:
+def candidates(method: str, problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
     balance = LatticeBalance(problem.rates, problem.options, method)
     return for_problem(problem, balance.candidate(problem.rates.means))

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ctmc_dro.exact.choice import Candidate, first_to_answer
+from ctmc_dro.exact.choice import RunnablePlan, first_to_answer
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_dro.two_classes.chain.problem import Laws, Outcome, Problem
+from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.lattice import uniformization
 
 
 @dataclass(frozen=True)
 class LatticeLaws:
-    problem: Problem
+    problem: TwoClassProblem
 
-    def candidate(self, t: float) -> Candidate[Outcome]:
+    def candidate(self, t: float) -> RunnablePlan[TwoClassOutcome]:
         (found,) = uniformization.candidates(replace(self.problem, times=np.array([t])))
         return found
 

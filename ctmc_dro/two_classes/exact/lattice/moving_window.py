@@ -14,8 +14,8 @@ from ctmc_dro.two_classes.chain.guess import likely_law, likely_window
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.compiled.lanes import LANES
+from ctmc_solvers.core.communicator import ALONE, Communicator
 from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.team import ALONE, Team
 from ctmc_solvers.core.types import TINY, Array
 from ctmc_solvers.uniformization.sparse import mixture
 from ctmc_solvers.uniformization.stepping import Operator, StepHint, Truncation
@@ -36,7 +36,7 @@ _BYTES_PER_COMPARED = 32  # for each state of each law: its row, and the differe
 
 
 @dataclass(frozen=True, eq=False)
-class WindowLaw:
+class LatticeLaw:
     """A law on a window, how fast its outline last moved (see `Window.outline`), and how long that step was."""
 
     window: Window
@@ -55,33 +55,33 @@ def _margin(rule: tuple[float, int], distance: Array) -> Array:
     return np.ceil(factor * distance) + spare
 
 
-class MovingWindow:
+class LatticeSpace:
     """The `Space` of the detention chain."""
 
-    team: Team = ALONE
+    communicator: Communicator = ALONE
 
     def __init__(self, rates: Rates, options: Options) -> None:
         self.rates, self.options = rates, options
 
-    def guess(self, t: float, leak_rate: float) -> WindowLaw:
+    def guess(self, t: float, leak_rate: float) -> LatticeLaw:
         """A start for the periodic regime, with the exact Poisson marginal."""
         n1, n2 = float(self.rates.n1(t)), float(self.rates.unlimited2(t))
         window = likely_window(self.rates, n1, n2, depth(self.rates, leak_rate))
         self._require_memory(window)
-        return WindowLaw(window, self.own_part(window, likely_law(self.rates, window, n1, n2)))
+        return LatticeLaw(window, self.own_part(window, likely_law(self.rates, window, n1, n2)))
 
     def own_part(self, window: Window, law: Array) -> Array:
         """What this process holds of a law."""
         return law
 
-    def whole_law(self, state: WindowLaw) -> Array:
+    def whole_law(self, state: LatticeLaw) -> Array:
         return state.law
 
     def _above(self, window: Window, law: Array, threshold: float) -> Window:
         """The smallest window with the states that are so likely, or else the likeliest."""
         return window.where(law >= min(threshold, law.max()))
 
-    def _moved(self, state: WindowLaw, window: Window) -> Array:
+    def _moved(self, state: LatticeLaw, window: Window) -> Array:
         """The law on another window."""
         return window.take(state.window, state.law)
 
@@ -92,7 +92,7 @@ class MovingWindow:
         each = self._bytes_per_state()
         self.options.require_memory(each * window.size, f"uniformization on a window of {window.size:,} states")
 
-    def hint(self, state: WindowLaw) -> StepHint:
+    def hint(self, state: LatticeLaw) -> StepHint:
         rates, window = self.rates, state.window
         outline = window.outline
         fewest_free = -outline[2]
@@ -108,8 +108,8 @@ class MovingWindow:
         return stencil.Stencil(self.rates, window)
 
     def truncations(
-        self, state: WindowLaw, duration: float, leak: float
-    ) -> Generator[Truncation[WindowLaw], Array, None]:
+        self, state: LatticeLaw, duration: float, leak: float
+    ) -> Generator[Truncation[LatticeLaw], Array, None]:
         rim = 2 * (len(state.window.low) + state.window.widths.max())
         events = self.hint(state).exit_rates.sum() * duration
         threshold = leak / (rim * (1 + events / _EVENTS_A_LOSS))
@@ -123,17 +123,19 @@ class MovingWindow:
             def moved(law: Array, window: Window = window) -> Array:
                 return self._above(window, law, threshold).outline - core.outline
 
-            def to_state(law: Array, window: Window = window) -> WindowLaw:
+            def to_state(law: Array, window: Window = window) -> LatticeLaw:
                 # A step cut short by a jump should not shorten the next by more than it can regain.
-                return WindowLaw(window, law, moved(law) / duration, max(duration, state.duration / _MOST_GROWTH))
+                return LatticeLaw(window, law, moved(law) / duration, max(duration, state.duration / _MOST_GROWTH))
 
             result = yield Truncation(self._operator(window), self._moved(state, window), to_state)
             pressed = (moved(result) >= margins - 1) | (attempt >= _FOCUSED_ATTEMPTS)
             margins = np.where(pressed, _margin(_PRESSED_MARGIN, margins), _margin(_OTHER_MARGIN, margins))
 
-    def as_rows(self, states: Sequence[WindowLaw]) -> tuple[Array, Callable[[Array], WindowLaw]]:
+    def as_rows(self, states: Sequence[LatticeLaw]) -> tuple[Array, Callable[[Array], LatticeLaw]]:
         window = Window.union([state.window for state in states])
         self.options.require_memory(_BYTES_PER_COMPARED * len(states) * window.size, f"comparing {len(states)} laws")
         rows = np.array([self._moved(state, window) for state in states])
         last = states[-1]
-        return rows, lambda weights: WindowLaw(window, mixture(weights, rows, self.team), last.speed, last.duration)
+        return rows, lambda weights: LatticeLaw(
+            window, mixture(weights, rows, self.communicator), last.speed, last.duration
+        )

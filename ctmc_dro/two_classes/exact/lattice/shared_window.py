@@ -4,7 +4,7 @@ import numpy as np
 
 from ctmc_dro.two_classes.chain import generator, observables
 from ctmc_dro.two_classes.chain.window import Window
-from ctmc_dro.two_classes.exact.lattice.moving_window import MovingWindow, WindowLaw
+from ctmc_dro.two_classes.exact.lattice.moving_window import LatticeLaw, LatticeSpace
 from ctmc_solvers.backends.petsc.ranks import RANKS, WORLD, Layout
 from ctmc_solvers.backends.petsc.series import PetscOperator
 from ctmc_solvers.core.jumps import OUTSIDE
@@ -12,13 +12,13 @@ from ctmc_solvers.core.types import Array
 from ctmc_solvers.uniformization.stepping import Operator
 
 
-class SharedWindow(MovingWindow):
-    team = RANKS
+class SharedWindow(LatticeSpace):
+    communicator = RANKS
 
     def own_part(self, window: Window, law: Array) -> Array:
         return law[Layout.even(window.size).mine].copy()
 
-    def whole_law(self, state: WindowLaw) -> Array:
+    def whole_law(self, state: LatticeLaw) -> Array:
         return Layout.even(state.window.size).gather(state.law)
 
     def _bytes_per_state(self) -> float:
@@ -35,6 +35,6 @@ class SharedWindow(MovingWindow):
         own = Window.covering(window.beds, i, np.maximum(window.beds - i, 0) - j) if len(i) else None
         return Window.union([each for each in WORLD.allgather(own) if each])
 
-    def _moved(self, state: WindowLaw, window: Window) -> Array:
+    def _moved(self, state: LatticeLaw, window: Window) -> Array:
         numbers = window.index(*state.window.locate(Layout.even(state.window.size).numbers))
         return Layout.even(window.size).scattered(numbers[numbers != OUTSIDE], state.law[numbers != OUTSIDE])

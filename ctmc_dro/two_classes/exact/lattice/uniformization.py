@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from ctmc_dro.exact.choice import Candidate, Plan
+from ctmc_dro.exact.choice import Plan, RunnablePlan
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_dro.two_classes.chain.problem import Outcome, Problem
-from ctmc_dro.two_classes.exact.evolution import Evolution, Solved, outcome
+from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
+from ctmc_dro.two_classes.exact.evolution import Evolution, SolvedInTime, outcome
 from ctmc_dro.two_classes.exact.lattice.cost import forecast
-from ctmc_dro.two_classes.exact.lattice.moving_window import WindowLaw
+from ctmc_dro.two_classes.exact.lattice.moving_window import LatticeLaw
 from ctmc_dro.two_classes.exact.lattice.representation import OnWindow
 from ctmc_dro.two_classes.exact.stages import StagedIntegrator
 from ctmc_dro.two_classes.exact.workload import Cost
-from ctmc_solvers.core.errors import Kind
+from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import rounding_refusal
 from ctmc_solvers.core.progress import Tick, task
 from ctmc_solvers.core.types import EPSILON, Array
@@ -31,9 +31,9 @@ def on_window(evolution: Evolution, coarser: float = 1.0) -> OnWindow:
 
 
 @dataclass(frozen=True)
-class _Laws:
+class _LawsOnLattice:
     evolution: Evolution
-    solved: Solved[WindowLaw]
+    solved: SolvedInTime[LatticeLaw]
 
     def method(self, coarser: float = 1.0) -> OnWindow:
         return on_window(self.evolution, coarser)
@@ -53,19 +53,19 @@ class _Laws:
         return (law.marginal() for law in self._joint_laws(times))
 
 
-def _run(evolution: Evolution, plan: Plan, cost: Cost, tick: Tick) -> Outcome:
+def _run(evolution: Evolution, plan: Plan, cost: Cost, tick: Tick) -> TwoClassOutcome:
     if evolution.problem.start is None:
         floor = evolution.condition * EPSILON * math.sqrt(evolution.events_a_period / 2)  # less than the steps allow
         if floor > evolution.tol:
             raise rounding_refusal(floor, "model")
     most_segments = _MOST_SMALL_SEGMENTS if plan.memory < _SMALL_GB else MOST_SEGMENTS
     solved = evolution.solve(on_window, cost, tick, most_segments)
-    return outcome(plan, solved, Kind.BOUND, _Laws(evolution, solved))
+    return outcome(plan, solved, ErrorKind.BOUND, _LawsOnLattice(evolution, solved))
 
 
-def in_time(evolution: Evolution) -> Candidate[Outcome]:
+def in_time(evolution: Evolution) -> RunnablePlan[TwoClassOutcome]:
     return evolution.candidate(NAME, forecast, partial(_run, evolution))
 
 
-def candidates(problem: Problem) -> list[Candidate[Outcome]]:
+def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
     return [in_time(Evolution(problem))]

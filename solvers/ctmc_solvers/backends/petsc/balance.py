@@ -66,7 +66,7 @@ def _solver(matrix: PETSc.Mat, multigrid: bool) -> Iterator[PETSc.KSP]:
         solver.destroy()
 
 
-class Balance:
+class SharedBalance:
     """For `inflows`, the transpose of a generator, which it alters. Arrays are this rank's parts."""
 
     def __init__(self, layout: Layout, inflows: PETSc.Mat, pin: int, multigrid: bool = False) -> None:

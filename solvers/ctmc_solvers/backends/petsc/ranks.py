@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy import sparse
 
+from ctmc_solvers.core.communicator import Communicator
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.team import Team
 from ctmc_solvers.core.types import Array
 
 WORLD = MPI.COMM_WORLD
@@ -27,7 +27,7 @@ def release() -> None:
     PETSc.garbage_cleanup(WORLD)
 
 
-class Ranks(Team):
+class Ranks(Communicator):
     """All of them."""
 
     def stack(self, rows: Array) -> Array:

@@ -153,6 +153,7 @@ def test_the_cheapest_plan_can_be_proved(target):
     assert ours.rented == pytest.approx(theirs.rented, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_few_random_models():
     assert random_bounds.batch(0, 4)["cases", "drawn"] == 4
 

@@ -10,7 +10,7 @@ from ctmc_dro.exact.spectral.radau import NODES
 from ctmc_dro.two_classes.exact.certificate import collocation, quadrature
 from ctmc_dro.two_classes.exact.certificate.barriers import MEAN_WEIGHT, Barriers
 from ctmc_dro.two_classes.exact.certificate.cycle import Cycle
-from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED, Values
+from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED, ValueFunction
 from ctmc_dro.two_classes.exact.certificate.nodes import CHECKS
 from ctmc_dro.two_classes.exact.certificate.stretches import stretches_of
 from ctmc_dro.two_classes.rates import Rates
@@ -46,6 +46,7 @@ def test_the_inputs_are_those_of_the_model_and_within_their_limits(shape):
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.slow
 def test_each_barrier_holds_on_the_true_law(name):
     model, oracle = VARIANTS[name], PlannedOracle(VARIANTS[name])
     stretches = stretches_of(Rates(model))
@@ -65,7 +66,7 @@ def test_the_bound_of_a_step_covers_the_residual_on_the_chain_at_every_time():
     rates, oracle, count = Rates(WARD), PlannedOracle(WARD), 3
     cycle = Cycle(stretches_of(rates), BLOCKED_AND_PREEMPTED, 25.0)
     stretch, ones = cycle.stretches[3], np.ones(WARD.beds + 1)
-    end = Values(0, np.random.default_rng(1).normal(size=(2, count, WARD.beds + 1)) / 100)
+    end = ValueFunction(0, np.random.default_rng(1).normal(size=(2, count, WARD.beds + 1)) / 100)
     length = stretch.end - stretch.start
     step = collocation.solve(stretch, stretch.start, length, end, cycle.rewards, ones, cycle.scale, np.zeros(2))
     checked, inside = cycle.check(step), oracle.i <= WARD.beds
@@ -99,7 +100,7 @@ def test_the_quadrature_is_within_its_bound(negligible):
     rates = Rates(FULL.replace(beds=18000, amplitude=0.9, theta=0.01))
     stretch = stretches_of(rates)[1]
     length = stretch.end - stretch.start
-    pieces = [quadrature.Piece(stretch.start, length, np.tile(1e3 * CHECKS**3, (2, 1, 1)))]
+    pieces = [quadrature.CheckedStep(stretch.start, length, np.tile(1e3 * CHECKS**3, (2, 1, 1)))]
     value, error = quadrature.over_steps(stretch, pieces, BLOCKED_AND_PREEMPTED, 18000.0, np.full(2, negligible))
 
     def blocked(t):

@@ -6,7 +6,9 @@ from numpy.typing import ArrayLike
 from ctmc_solvers.core.types import Array
 
 
-class Team:
+class Communicator:
+    """As in MPI, the processes that work together. This one has a single member."""
+
     def stack(self, rows: Array) -> Array:
         """Each member's rows, one under another."""
         return rows
@@ -16,4 +18,4 @@ class Team:
         return self.stack(np.asarray(values)[None]).sum(axis=0)
 
 
-ALONE = Team()
+ALONE = Communicator()
