@@ -25,7 +25,7 @@ CONTENTS = {
     "Reference": ["docs/reference", "docs/api", "docs/commands", "docs/files", "docs/bibliography", "CHANGELOG"],
     "Background": [
         "docs/model", "docs/methods", "docs/chain-methods", "docs/proofs", "docs/accuracy", "docs/paper",
-        "docs/performance", "docs/architecture",
+        "docs/performance", "docs/architecture", "docs/testing",
     ],
 }  # fmt: skip
 

@@ -17,8 +17,12 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob
 
 
 def blocks(page):
-    """The fenced blocks that can be run, as (language, code). A `text` block is a diagram or a file's contents."""
-    fenced = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """The fenced blocks that can be run or checked, as (language, code).
+
+    A `text` block is a diagram or a file's contents, unless it is what the example before it printed.
+    """
+    text = page.read_text().replace("That prints:\n\n```text", "```printed")
+    fenced = re.findall(r"^```(\w*)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
     return [(language, code) for language, code in fenced if language != "text"]
 
 
@@ -31,11 +35,14 @@ def workspace(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_of_a_page(page, workspace):
+def test_the_examples_of_a_page(page, workspace, capsys):
     namespace = {}
     for language, code in blocks(page):
         if language == "python":
+            capsys.readouterr()
             exec(code, namespace)
+        elif language == "printed":
+            assert capsys.readouterr().out == code
         elif language == "toml":
             Path("example.toml").write_text(code)
             read_scenario("example.toml")
