@@ -21,12 +21,12 @@ SMALLEST_TOL = 1e-11  # rounding in the polynomials of a level leaves about this
 _ROUGH_AIM = 3e-3  # about the error of the first solve, which finds the regime
 _FIRST_SHARE, _LAST_SHARE = 0.4, 1e-4  # of tol: the aim of the first solve that may be the answer, and of the last
 _GAIN, _LONGEST_STRIDE = 5.0, 1e4  # the least and the greatest factor on the aim, from one solve to the next
-_SCARCE_STRIDE = 1e3  # the greatest with a widened weight, where the error falls too slowly to be foretold so far
+_SHORT_STRIDE = 1e3  # the greatest with a widened weight or a bed plan, whose error falls too slowly to foretell far
 _LEAST_CARE = 0.7  # the same for the errors of the steps
 _COARSEST, _USUAL, _USUAL_AIM = 0.46, 0.38, 4e-5  # the fineness of a mesh; and about the most error that it leaves
 _FEW_MODES, _MOST_MODES = 300, 20_000
 _SLOWEST_RATIO, _MOST_SETBACKS = 0.8, 3  # of one distance to the last; and the times that it may be over one
-_ERRATIC = 0.4  # after a ratio so high, a distance that falls far faster may be so small by chance
+_ERRATIC = 0.4  # after a ratio so high, a small distance may be so by chance, and one more solve must confirm it
 _AT_LIMIT_MARGIN = 2.0
 _LEAST_STATED = 1 / 2  # of tol. The steps were held to no more, so an estimate below it may be so by chance
 _JUST_COME = 0.1  # days
@@ -61,7 +61,7 @@ def _rough(problem: GroupProblem, care: float) -> tuple[Solver, SolvedModes, Gro
 
 def _next_aim(growth: Growth, solved: SolvedModes, aim: float, wanted: float) -> float:
     """Straight for that `wanted`, unless it takes so many modes that they had better be chosen from a closer look."""
-    stride = _SCARCE_STRIDE if growth.classes.widening else _LONGEST_STRIDE
+    stride = _SHORT_STRIDE if growth.classes.widening or growth.classes.pool.model.bed_plan else _LONGEST_STRIDE
     found = min(aim / _GAIN, max(aim / stride, wanted))
     many = max(_FEW_MODES, _GAIN * solved.integrator.index.size)
     is_large = count_modes(growth.more(solved.sizes, solved.amplitudes, found)) > many
@@ -92,7 +92,8 @@ def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
     tol, wanted = problem.options.tol, _FIRST_SHARE * problem.options.tol
     aim, care = _ROUGH_AIM, max(_ROUGH_AIM, tol)
     solver, solved, growth = _rough(problem, care)
-    distance, previous, least, setbacks = math.inf, math.inf, math.inf, 0
+    distance = previous = least = unconfirmed = math.inf
+    setbacks = 0
     while setbacks < _MOST_SETBACKS and aim > _LAST_SHARE * min(tol, _ROUGH_AIM):
         before, last_ratio, previous = solved, distance / (previous + TINY) if distance < math.inf else 0.0, distance
         aim = _next_aim(growth, before, aim, wanted)
@@ -106,13 +107,17 @@ def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
         if aim > wanted:
             continue
 
-        expected = previous * min(last_ratio, 1.0) if last_ratio > _ERRATIC else 0.0
-        error = _to_come(max(distance, expected), previous, before.error + solved.error)
+        if max(unconfirmed, distance) <= tol:
+            return before, max(unconfirmed, distance, _LEAST_STATED * tol)
+        error = _to_come(distance, previous, before.error + solved.error)
         error += growth.foretold(sizes, solved.amplitudes) + solved.error + solver.classes.misfit
         if is_at_limit := sizes[0].polynomials < min(before.sizes[0].polynomials + LEAST_MORE, growth.states):
             fewer = growth.limited(sizes, growth.most - LEAST_MORE)  # only so can the polynomials be checked
             if error <= tol:
                 error += _AT_LIMIT_MARGIN * solved.distance(solver.solve(Rung(fewer, fineness, care), solved))
+        unconfirmed = error
+        if error <= tol and last_ratio > _ERRATIC and not is_at_limit:
+            continue
         if error <= tol:
             return solved, max(error, _LEAST_STATED * tol)
         least, setbacks = min(least, error), setbacks + (distance > previous or is_at_limit)
