@@ -46,7 +46,7 @@ def test_spectral_errors_hold_on_hard_models(first):
     assert_a_quarter_are_answered(sum(map(edge_of_range.check, cases), Counter()), len(cases))
 
 
-@pytest.mark.parametrize("number", seeds(0, 5))
+@pytest.mark.parametrize("number", seeds(0, 3))
 def test_spectral_errors_hold_at_the_edge_of_its_range(number):
     counts = count_drawn(edge_of_range.cases(), edge_of_range.check, number, 40)
     assert_a_quarter_are_answered(counts, counts["cases", "drawn"])

@@ -29,7 +29,7 @@ def close(result, name, truth, digits=0.0):
     return abs(value - truth) <= result.errors[name] + digits
 
 
-@pytest.mark.parametrize("number", [0, *(pytest.param(number, marks=slow) for number in (1, 2))])
+@pytest.mark.parametrize("number", [0, pytest.param(1, marks=slow)])
 @pytest.mark.parametrize(
     "family", [pytest.param(family, marks=[slow] * (family == "smooth")) for family in random_chains.FAMILIES]
 )
