@@ -22,7 +22,7 @@ _ROUGH_AIM = 3e-3  # about the error of the first solve, which finds the regime
 _FIRST_SHARE, _LAST_SHARE = 0.4, 1e-4  # of tol: the aim of the first solve that may be the answer, and of the last
 _GAIN, _LONGEST_STRIDE = 5.0, 1e4  # the least and the greatest factor on the aim, from one solve to the next
 _SHORT_STRIDE = 1e3  # the greatest with a widened weight or a bed plan, whose error falls too slowly to foretell far
-_LEAST_CARE = 0.7  # the same for the errors of the steps
+_LEAST_CARE = 0.7  # the greatest factor on the error allowed to the steps, from one solve to the next
 _COARSEST, _USUAL, _USUAL_AIM = 0.46, 0.38, 4e-5  # the fineness of a mesh; and about the most error that it leaves
 _FEW_MODES, _MOST_MODES = 300, 20_000
 _SLOWEST_RATIO, _MOST_SETBACKS = 0.8, 3  # of one distance to the last; and the times that it may be over one
@@ -95,7 +95,8 @@ def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
     distance = previous = least = unconfirmed = math.inf
     setbacks = 0
     while setbacks < _MOST_SETBACKS and aim > _LAST_SHARE * min(tol, _ROUGH_AIM):
-        before, last_ratio, previous = solved, distance / (previous + TINY) if distance < math.inf else 0.0, distance
+        is_erratic = distance < math.inf and distance / (previous + TINY) > _ERRATIC
+        before, previous = solved, distance
         aim = _next_aim(growth, before, aim, wanted)
         care, fineness = min(_LEAST_CARE * care, max(aim / _FIRST_SHARE, tol)), _fineness(aim, wanted)
         sizes = growth.more(before.sizes, before.amplitudes, aim)
@@ -116,9 +117,9 @@ def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
             if error <= tol:
                 error += _AT_LIMIT_MARGIN * solved.distance(solver.solve(Rung(fewer, fineness, care), solved))
         unconfirmed = error
-        if error <= tol and last_ratio > _ERRATIC and not is_at_limit:
-            continue
         if error <= tol:
+            if is_erratic and not is_at_limit:
+                continue
             return solved, max(error, _LEAST_STATED * tol)
         least, setbacks = min(least, error), setbacks + (distance > previous or is_at_limit)
         if error > _HOPELESS * tol and (is_at_limit or distance > previous / 2):
@@ -149,8 +150,8 @@ def solve(problem: GroupProblem, name: str) -> GroupOutcome:
     except LinAlgError:
         raise ToleranceError("rounding leaves the modes dependent at this tol; loosen tol, or simulate") from None
     except ToleranceError as failure:
-        if name_of := _just_come(problem.pool):
-            hint = f"many in group {name_of!r} who have only just come leave at once, which is hard to follow"
+        if group := _just_come(problem.pool):
+            hint = f"many in group {group!r} who have only just come leave at once, which is hard to follow"
             raise ToleranceError(
                 f"{failure}; {hint}: give those who came today 0.5 days held", failure.reached
             ) from None
