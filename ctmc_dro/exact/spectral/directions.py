@@ -101,11 +101,20 @@ class Balanced:
     def needed(self, allowed: float) -> int:
         return int(np.count_nonzero(self.beyond[:-1] > allowed))
 
+    def _rates(self, count: int) -> Array:
+        """The eigenvalues of the change of phase, on so many directions."""
+        values, duals, _ = self.span(count)
+        return np.linalg.eigvals(duals.T @ self.phases.rates @ values)
+
     def calm(self, count: int) -> int:
-        """That number of directions; or a few more, if cutting off there makes some ring, which stalls the sweeps."""
+        """That number of directions; or a few more, if cutting off there makes some ring, which stalls the sweeps.
+
+        Where the strongest two ring together, as for regular stays, one of them alone does more harm than none.
+        """
+        if count == 1 and self._rates(2).imag.any():
+            count = 2
         for more in range(count, min(count + _MOST_MORE, len(self.beyond) - 1) + 1):
-            values, duals, _ = self.span(more)
-            rates = np.linalg.eigvals(duals.T @ self.phases.rates @ values)
+            rates = self._rates(more)
             if (np.abs(rates.imag) <= np.maximum(-rates.real, _SLOW_RINGING * self.phases.exit_rate(self.held))).all():
                 return more
         return count

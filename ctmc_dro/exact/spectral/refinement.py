@@ -102,7 +102,8 @@ def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
         sizes = growth.more(before.sizes, before.amplitudes, aim)
         if (count := count_modes(sizes)) > _MOST_MODES:
             raise ToleranceError(f"this tol would take {count:,} modes; loosen tol, or simulate", least)
-        solved = solver.solve(Rung(sizes, fineness, care), before)
+        laxity = min(_GAIN * aim / wanted, 1.0)  # a law that empties magnifies what is left in the high degrees
+        solved = solver.solve(rung := Rung(sizes, fineness, care, laxity), before)
         distance = solved.distance(before)
         growth.learn(before.sizes, solved.amplitudes, distance)
         if aim > wanted:
@@ -115,7 +116,7 @@ def _refined(problem: GroupProblem) -> tuple[SolvedModes, float]:
         if is_at_limit := sizes[0].polynomials < min(before.sizes[0].polynomials + LEAST_MORE, growth.states):
             fewer = growth.limited(sizes, growth.most - LEAST_MORE)  # only so can the polynomials be checked
             if error <= tol:
-                error += _AT_LIMIT_MARGIN * solved.distance(solver.solve(Rung(fewer, fineness, care), solved))
+                error += _AT_LIMIT_MARGIN * solved.distance(solver.solve(rung._replace(sizes=fewer), solved))
         unconfirmed = error
         if error <= tol:
             if is_erratic and not is_at_limit:

@@ -37,12 +37,14 @@ _STEP_BUDGET = 1 / 2  # of what a driver allows the steps, for the short steps h
 class Rung(NamedTuple):
     """How closely to solve. The steps and the distance from the regime leave an error well below `care`.
 
-    A glance takes one period, however far that is from the regime.
+    The sweeps may leave the share `laxity` of what that would allow them. A glance takes one period, however far that
+    is from the regime.
     """
 
     sizes: list[Size]
     fineness: float
     care: float
+    laxity: float = 1.0
     is_glance: bool = False
 
 
@@ -135,7 +137,7 @@ class Solver:
             horizon=self.horizon,
             jumps=len(self.jumps) * self.horizon / self.period + len(self.changes.row_times),
             roughest=_ANY_PATH if self.steady else _ROUGHEST_SHARE * care,
-            unsettled=_SWEEP_SHARE * care / self.condition,
+            unsettled=_SWEEP_SHARE * rung.laxity * care / self.condition,
             period=self.period,
             is_steady=self.steady,
         )
