@@ -13,7 +13,7 @@ from unittest import mock
 
 from threadpoolctl import threadpool_limits
 
-from ctmc_dro.text.tables import Table, to_markdown
+from ctmc_solvers.output.tables import Table, to_markdown
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:

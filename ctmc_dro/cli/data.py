@@ -7,10 +7,10 @@ import typer
 
 from ctmc_dro.cli.flags import Form, Plot, Report, flag, output, shared
 from ctmc_dro.cli.output import Format, emit, print_tables, save_figure, say
-from ctmc_dro.io.files import write_text
 from ctmc_dro.io.models import profile_to_dict
 from ctmc_dro.model.model import model_table
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import write_text
 
 app = typer.Typer()
 File = Annotated[Path, typer.Argument(help="CSV, TSV or xlsx, alone or in gzip or zip.")]

@@ -9,13 +9,13 @@ from ctmc_dro.chain.measures import ANNUAL_NAMES
 from ctmc_dro.cli.flags import Form, flag, listed_numbers, output, shared
 from ctmc_dro.cli.output import Format, emit_rows, say
 from ctmc_dro.io import export as exporting
-from ctmc_dro.io.files import write_text
 from ctmc_dro.io.prism import DIALECTS
 from ctmc_dro.model.model import Model
 from ctmc_dro.studies import instances as shipped
-from ctmc_dro.text.tables import to_csv
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import MAX_MEMORY
+from ctmc_solvers.output.files import write_text
+from ctmc_solvers.output.tables import to_csv
 
 app = typer.Typer()
 

@@ -12,16 +12,16 @@ from ctmc_dro.chain.problem import Regime
 from ctmc_dro.cli.output import Format, say
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.cli.table_flags import FOR_FILES, table_flags
-from ctmc_dro.io.files import check_output
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.parameters import adjusted
 from ctmc_dro.model.units import DAYS
 from ctmc_dro.solving.api import GROUPS_TOL
-from ctmc_dro.text.formats import in_words
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import MAX_MEMORY, TOL, Machine
+from ctmc_solvers.output.files import check_output
+from ctmc_solvers.output.formats import in_words
 
 T = TypeVar("T")
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ctmc_dro.cli.ranks import rank
-from ctmc_dro.io.files import Json, to_json
 from ctmc_dro.io.models import model_to_dict, version_for
 from ctmc_dro.model.model import Model
-from ctmc_dro.text.formats import printable
-from ctmc_dro.text.tables import Row, Table, tidy_table, to_csv
+from ctmc_solvers.output.files import Json, to_json
+from ctmc_solvers.output.formats import printable
+from ctmc_solvers.output.tables import Row, Table, tidy_table, to_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

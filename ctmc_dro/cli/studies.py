@@ -25,7 +25,6 @@ from ctmc_dro.cli.flags import (
     shared,
 )
 from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say
-from ctmc_dro.io.files import make_folder, write_text
 from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.model.model import Model, beds_vary, model_table
 from ctmc_dro.model.units import DAYS
@@ -33,10 +32,11 @@ from ctmc_dro.results.differences import RELATIVE
 from ctmc_dro.results.tables import FORCED, group_table
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import calibration
-from ctmc_dro.text.formats import format_error, format_value
-from ctmc_dro.text.tables import Table, tidy_table, to_csv
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import MAX_MEMORY, Machine
+from ctmc_solvers.output.files import make_folder, write_text
+from ctmc_solvers.output.formats import format_error, format_value
+from ctmc_solvers.output.tables import Table, tidy_table, to_csv
 
 _MAPS = (("R", "annual"), ("R", "largest"), ("B", "largest"), ("Q", "annual"))  # that `accuracy` draws
 

@@ -16,9 +16,9 @@ from ctmc_dro.estimation.stay_fit import StayFit, fit_stays
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_dro.text.formats import rounded
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.formats import rounded
 from ctmc_solvers.seasons.profiles import Profile
 
 _MANY_MISSED = 20  # batches that should have come. By chance there is about one, and so many once in 1e8 times

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from ctmc_dro.model.fitting import HARMONICS, fit_profile
-from ctmc_dro.text.formats import rounded
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.output.formats import rounded
 from ctmc_solvers.seasons.profiles import Constant, Fourier, Profile, Steps
 
 _HOURS_A_WEEK = 168

@@ -1,9 +1,10 @@
 """A year's detention counts in TOML, for calibration."""
 
-from ctmc_dro.io.files import PathLike, read_toml
+from ctmc_dro.io.files import read_toml
 from ctmc_dro.io.schema import Strict, validate
 from ctmc_dro.model.data import GROUPS, DetentionData
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import PathLike
 
 FORMAT_VERSION = 1
 

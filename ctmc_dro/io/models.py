@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 
-from ctmc_dro.io.files import Json, plain
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import CLASS_FIELDS, PROFILE_FIELDS, Model
 from ctmc_dro.model.stays import kind_of
 from ctmc_solvers.core.checks import one_of
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import Json, plain
 from ctmc_solvers.seasons.profiles import PROFILES, Profile
 
 # The version of each format that added these fields. They are left out where they are not used.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ctmc_dro.chain.measures import MEANINGS
-from ctmc_dro.io.files import Json, PathLike, plain, read_json, to_json, write_text
+from ctmc_dro.io.files import read_json
 from ctmc_dro.io.models import ADDED_FIELDS, model_from_dict, model_to_dict, version_for
 from ctmc_dro.model import timeline
 from ctmc_dro.results.records import (
@@ -23,6 +23,7 @@ from ctmc_dro.results.records import (
     Values,
 )
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import Json, PathLike, plain, to_json, write_text
 
 FORMAT_VERSION = 3
 _GROUP_PARTS = ("groups", "group_curves", "group_errors")

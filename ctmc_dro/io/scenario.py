@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from pydantic import ValidationError
 
 from ctmc_dro.io.arrivals import ArrivalSeries, read_profile
-from ctmc_dro.io.files import BACKSLASH, Json, PathLike, read_toml
+from ctmc_dro.io.files import BACKSLASH, read_toml
 from ctmc_dro.io.models import ADDED_FIELDS, profile_from_dict
 from ctmc_dro.io.schema import Strict, faults_in, validate, with_keys
 from ctmc_dro.io.unsettled import Unsettled
@@ -18,6 +18,7 @@ from ctmc_dro.model.model import RANGES, Model
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import Json, PathLike
 from ctmc_solvers.seasons.profiles import PROFILES
 
 FORMAT_VERSION = 3

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from ctmc_dro.io.files import to_json
 from ctmc_dro.io.models import profile_to_dict
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import Model, groups_of
 from ctmc_dro.model.stays import Exponential, kind_of
 from ctmc_dro.model.units import DAYS
-from ctmc_dro.text.formats import printable
+from ctmc_solvers.output.files import to_json
+from ctmc_solvers.output.formats import printable
 
 
 def _quoted(text: str) -> str:

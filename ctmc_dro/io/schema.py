@@ -6,9 +6,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
-from ctmc_dro.io.files import PathLike
-from ctmc_dro.text.formats import in_words, listing
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.formats import in_words, listing
 
 
 class Strict(BaseModel):

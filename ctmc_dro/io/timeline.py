@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from ctmc_dro.io.files import LARGEST_INPUT, PathLike
+from ctmc_dro.io.files import LARGEST_INPUT
 from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid
 from ctmc_dro.io.tables.parsing import MARKS
@@ -14,9 +14,10 @@ from ctmc_dro.io.tables.sheet import read_cells
 from ctmc_dro.io.tables.times import DATE_ORDERS, EPOCH, SHEET_DAYS, SHEET_EPOCH, TimeKind
 from ctmc_dro.io.tables.unpack import unpacked
 from ctmc_dro.model.timeline import FIELDS, FROM, Timeline, checked, years_since
-from ctmc_dro.text.formats import in_words, listing
 from ctmc_solvers.core.checks import one_of
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.formats import in_words, listing
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from typing import Any
 from ctmc_dro.model.groups import Group, checked_groups
 from ctmc_dro.model.stays import kind_of
 from ctmc_dro.model.units import ARRIVALS, DAYS, MOST_PEOPLE, STAYS
-from ctmc_dro.text.tables import Table, to_html
 from ctmc_solvers.core.checks import number, whole
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.tables import Table, to_html
 from ctmc_solvers.seasons.profiles import Constant, Profile, Sinusoid
 
 PROFILE_FIELDS = ("profile1", "profile2")

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import RANGES, Model
 from ctmc_dro.model.units import DAYS, MOST_PEOPLE
-from ctmc_dro.text.formats import in_words, listing
-from ctmc_dro.text.tables import Table
 from ctmc_solvers.core.checks import number, whole
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.formats import in_words, listing
+from ctmc_solvers.output.tables import Table
 
 FROM = "from"
 FIELDS = ("beds", "rate1", "rate2", "stay1", "stay2")

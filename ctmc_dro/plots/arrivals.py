@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ctmc_dro.plots import style
-from ctmc_dro.text.tables import Row
+from ctmc_solvers.output.tables import Row
 from ctmc_solvers.seasons.profiles import Profile, Steps
 
 _SIZE = (8.5, 4.2)  # inches

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ctmc_dro.chain.measures import PLOTTED
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import beds_in_words
 from ctmc_dro.model.units import DAYS
@@ -16,7 +15,8 @@ from ctmc_dro.report.page import DIGITS, Page, doubt, image, new_figure
 from ctmc_dro.results.differences import EXACT, RESOLVED, TWO_CLASS, comparison_tables, differences
 from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import curves_table, groups_tables
-from ctmc_dro.text.formats import format_error, format_percent, format_value
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.formats import format_error, format_percent, format_value
 
 _LEGEND_COLUMNS = 3
 

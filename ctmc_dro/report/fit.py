@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 from ctmc_dro.estimation.groups import ModelFit
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.model.model import model_table
 from ctmc_dro.plots import fit as plots
 from ctmc_dro.report.page import Page, image, new_figure
 from ctmc_dro.results import fits
 from ctmc_dro.version import __version__
+from ctmc_solvers.output.files import PathLike
 
 
 def _sentences(fit: ModelFit, check: fits.Check) -> Iterator[str]:

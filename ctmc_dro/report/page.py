@@ -9,11 +9,11 @@ from importlib import resources
 
 from matplotlib.figure import Figure
 
-from ctmc_dro.io.files import PathLike, write_text
 from ctmc_dro.results.records import Error
-from ctmc_dro.text.formats import escape, printable
-from ctmc_dro.text.tables import Table, to_html
 from ctmc_solvers.core.errors import ErrorKind
+from ctmc_solvers.output.files import PathLike, write_text
+from ctmc_solvers.output.formats import escape, printable
+from ctmc_solvers.output.tables import Table, to_html
 
 DIGITS = 4  # in a sentence
 _IMAGE_SIZE = (4.9, 4.0)  # inches: two fit side by side, and one fits a phone

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.model.timeline import in_time
 from ctmc_dro.plots import timeline
 from ctmc_dro.report.page import DIGITS, Page, doubt, image, new_figure
@@ -12,7 +11,8 @@ from ctmc_dro.results.differences import RESOLVED
 from ctmc_dro.results.outlook import BAND, Outlook
 from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import input_tables, result_tables
-from ctmc_dro.text.formats import format_error, format_value
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.formats import format_error, format_value
 
 
 def _when(record: Record, t: float) -> str:

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from ctmc_dro.io.files import PathLike, make_folder, write_text
 from ctmc_dro.model.data import GROUPS
 from ctmc_dro.plots import style
 from ctmc_dro.reproduction import numbers
 from ctmc_dro.reproduction.computations import Computations
 from ctmc_dro.reproduction.figures import FIGURES
 from ctmc_dro.results.tables import tidy_rows
-from ctmc_dro.text.tables import Row, tidy_table, to_csv, to_markdown
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.files import PathLike, make_folder, write_text
+from ctmc_solvers.output.tables import Row, tidy_table, to_csv, to_markdown
 
 _SECONDS = 100
 _NUMBERS_SHARE = 5  # of the time, beside the shares of the stages

@@ -10,9 +10,9 @@ from ctmc_dro.chain.problem import GROUP_MEASURES, Regime
 from ctmc_dro.model.model import model_table
 from ctmc_dro.model.timeline import in_time, timeline_table
 from ctmc_dro.results.records import Annual, OfGroup, Record, Values, error_of
-from ctmc_dro.text.formats import format_error, format_value, in_words
-from ctmc_dro.text.tables import Row, Table
 from ctmc_solvers.core.errors import ErrorKind
+from ctmc_solvers.output.formats import format_error, format_value, in_words
+from ctmc_solvers.output.tables import Row, Table
 from ctmc_solvers.seasons.profiles import SNAP
 
 ROWS_SHOWN = 12  # of a periodic curve, by default

@@ -14,8 +14,6 @@ from ctmc_dro.io.models import model_to_dict, version_for
 from ctmc_dro.model.model import Model, as_two_classes, model_table
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.solving.api import forecast, solve_quietly
-from ctmc_dro.text.formats import format_error, format_value
-from ctmc_dro.text.tables import Row, Table, to_html
 from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED
 from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver, ProvedRewards
 from ctmc_dro.two_classes.rates import Rates
@@ -25,6 +23,8 @@ from ctmc_solvers.core.exceptions import InputError, ModelWarning, RoundingLimit
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, SMALLEST_TOLERANCE, Options
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.output.formats import format_error, format_value
+from ctmc_solvers.output.tables import Row, Table, to_html
 
 RELATIVE_TOL = 1e-6
 BACKWARD, LATTICE = "backward", "uniformization"

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.io import results
-from ctmc_dro.io.files import Json, PathLike
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.results import outlook, tables
 from ctmc_dro.results.records import Record
-from ctmc_dro.text.tables import to_html
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import FROM_PERIODIC
 from ctmc_solvers.core.checks import number, numbers
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.files import Json, PathLike
+from ctmc_solvers.output.tables import to_html
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from ctmc_dro.chain.measures import ANNUAL_NAMES, HEADLINE
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve, require_two_classes
 from ctmc_dro.results.differences import EXACT, RELATIVE, differences
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies.jobs import Job, run_jobs
-from ctmc_dro.text.tables import Row
 from ctmc_dro.two_classes.approx.offered import peak_load
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import numbers, one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.tables import Row
 from ctmc_solvers.seasons.profiles import Profile
 
 if TYPE_CHECKING:

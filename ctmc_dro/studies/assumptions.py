@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.model.groups import LARGEST_BATCH
 from ctmc_dro.model.model import Model, groups_of, require_fixed_beds, require_no_reserve, require_two_classes
 from ctmc_dro.model.stays import CVS
@@ -17,10 +16,11 @@ from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import GROUPS_TOL
 from ctmc_dro.studies.accuracy import LOADS, SCALES, checked_loads, checked_scales, with_load
 from ctmc_dro.studies.jobs import Job, run_jobs
-from ctmc_dro.text.tables import Row
 from ctmc_solvers.core.checks import numbers, whole
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.tables import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,11 +10,11 @@ from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve, require_two_classes, slots_of
 from ctmc_dro.model.units import DAYS
 from ctmc_dro.solving.api import STUDY_TOL, Settings, solve_quietly
-from ctmc_dro.text.tables import Row
 from ctmc_dro.two_classes.approx import offered
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number, numbers
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.tables import Row
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,13 +20,13 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.solving.api import STUDY_TOL, Resolution, Settings, forecast, solve_quietly
 from ctmc_dro.studies.calibration_starts import first_start, other_starts
 from ctmc_dro.studies.gauss_newton import BEDS, SETTLED, LeastSquares, minimise, scales, slopes_of
-from ctmc_dro.text.tables import Row
 from ctmc_dro.two_classes.approx.offered import fluid_limit
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number, numbers, one_of
 from ctmc_solvers.core.exceptions import InputError, ModelWarning, ToleranceError
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.output.tables import Row
 
 if TYPE_CHECKING:
     import pandas as pd

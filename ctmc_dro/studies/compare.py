@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, as_two_classes, beds_vary
 from ctmc_dro.model.parameters import largest_reserve
@@ -14,10 +13,11 @@ from ctmc_dro.model.simplified import simplified
 from ctmc_dro.results.differences import EXACT, TWO_CLASS, comparison_rows, comparison_tables
 from ctmc_dro.solving.api import DEFAULT_TOL, solve, tol_for
 from ctmc_dro.solving.solution import Solution
-from ctmc_dro.text.formats import in_words
-from ctmc_dro.text.tables import to_html
 from ctmc_solvers.core.exceptions import ModelWarning
 from ctmc_solvers.core.options import POINTS, Resources
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.formats import in_words
+from ctmc_solvers.output.tables import to_html
 
 if TYPE_CHECKING:
     import pandas as pd

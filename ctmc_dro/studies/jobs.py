@@ -14,7 +14,6 @@ from multiprocessing.connection import Connection
 from threadpoolctl import threadpool_limits
 
 from ctmc_dro.io.checkpoint import Checkpoint
-from ctmc_dro.io.files import Json, PathLike, to_json
 from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.model.model import Model
 from ctmc_dro.results.records import Record
@@ -24,6 +23,7 @@ from ctmc_solvers.core import progress
 from ctmc_solvers.core.checks import whole
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.options import Options, Resources, cores
+from ctmc_solvers.output.files import Json, PathLike, to_json
 
 _MOST_WORKERS = 4096
 _MOST_ON_WINDOWS = 61  # workers; its process pool refuses more

@@ -16,7 +16,6 @@ from ctmc_dro.io.arrivals.request import Names, request_of
 from ctmc_dro.io.arrivals.settling import warn
 from ctmc_dro.io.arrivals.source import Data, TableSource
 from ctmc_dro.io.arrivals.year import YEAR, date_of
-from ctmc_dro.io.files import PathLike, write_text
 from ctmc_dro.io.scenario_text import scenario_text
 from ctmc_dro.io.tables.times import DAY
 from ctmc_dro.model.model import Model
@@ -24,8 +23,9 @@ from ctmc_dro.model.units import DAYS
 from ctmc_dro.results import fits
 from ctmc_dro.results.outlook import BAND, quantiles
 from ctmc_dro.solving.api import solve_quietly
-from ctmc_dro.text.tables import Table, to_html
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import PathLike, write_text
+from ctmc_solvers.output.tables import Table, to_html
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,7 +19,6 @@ from ctmc_dro.solving.api import STUDY_TOL, Resolution, solve_quietly
 from ctmc_dro.solving.solution import Solution
 from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 from ctmc_dro.studies.searches import cheapest
-from ctmc_dro.text.formats import in_words
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError, largest
@@ -27,6 +26,7 @@ from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.pointwise import over_period
+from ctmc_solvers.output.formats import in_words
 
 _QUADRATURE = 1e-12  # the error allowed in the rented beds, over the most mandatory detainees
 

@@ -7,10 +7,10 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from ctmc_dro.text.formats import in_words
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.formats import in_words
 
 _MOST_PROBES = 200
 _BISECT_EVERY, _BISECT_FROM = 4, 8  # probes, and the width of the bracket: interpolation may creep from one side

@@ -15,7 +15,6 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.results import assemble
 from ctmc_dro.solving.api import DEFAULT_TOL, tol_for
 from ctmc_dro.studies.slopes import MEASURES, OfGroups, Slope, Study
-from ctmc_dro.text.tables import Row
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.adjoint.inputs import PARAMETERS
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
@@ -25,6 +24,7 @@ from ctmc_solvers.backends import dispatch
 from ctmc_solvers.core.exceptions import OverMemory, ToleranceError
 from ctmc_solvers.core.options import Options, Resources
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.tables import Row
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,11 +14,11 @@ from ctmc_dro.model.stays import CVS
 from ctmc_dro.results.differences import RESOLVED
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import solve_quietly
-from ctmc_dro.text.tables import Row
 from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import Resources
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.tables import Row
 
 MEASURES = ("Q", "B", "P", "R")
 _FINER, _FINEST = 30, 1e-11  # the tolerance of the solves behind a derivative

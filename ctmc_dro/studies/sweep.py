@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ctmc_dro.chain.measures import ANNUAL_NAMES
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import RANGES, Model, beds_vary
 from ctmc_dro.model.parameters import adjusted, group_parameters
@@ -17,10 +16,11 @@ from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import of_groups
 from ctmc_dro.solving.api import DEFAULT_TOL, tol_for
 from ctmc_dro.studies.jobs import Job, run_jobs
-from ctmc_dro.text.tables import Row
 from ctmc_solvers.core.checks import one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
+from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.tables import Row
 
 PARAMETERS = ("scale", "beds", "bed_plan", "reserve", *RANGES)
 _MOST_POINTS = 1_000_000

@@ -9,8 +9,8 @@ import numpy as np
 from ctmc_dro.io.arrivals.slots import Slots
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_dro.text.tables import Row, Table, to_html
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.tables import Row, Table, to_html
 from ctmc_solvers.seasons.profiles import Profile
 
 if TYPE_CHECKING:

@@ -9,13 +9,13 @@ from ctmc_dro.io.arrivals import selection, settling
 from ctmc_dro.io.arrivals.axis import Axis, axis_of
 from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import Roles, roles_of
-from ctmc_dro.io.files import PathLike
 from ctmc_dro.io.tables import blocks, layout, sheet, vocabulary
 from ctmc_dro.io.tables.cells import IsHeading
 from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.problems import Doubt, Options
 from ctmc_dro.io.unsettled import Unsettled, flags
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,9 +10,10 @@ from functools import cached_property
 from itertools import islice, pairwise
 from numbers import Real
 
-from ctmc_dro.io.files import PathLike, decode
+from ctmc_dro.io.files import decode
 from ctmc_dro.io.tables import parsing, times
 from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.output.files import PathLike
 
 HEAD = 200  # rows, from which the layout of a table is judged
 _TIMED_HEADINGS = 3  # so many times in a row are no accident of the split

@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ctmc_dro.io.files import PathLike, decode
+from ctmc_dro.io.files import decode
 from ctmc_dro.io.tables import blocks, cells, times, workbook
 from ctmc_dro.io.tables.cells import HEAD, MOST_WITH_BLANKS, Cell, Grid, IsHeading, plain_value
 from ctmc_dro.io.tables.unpack import ZIP, unpacked
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

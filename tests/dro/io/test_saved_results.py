@@ -12,7 +12,7 @@ from ctmc_dro import (
     stationary,
     transient,
 )
-from ctmc_dro.io.files import writing
+from ctmc_solvers.output.files import writing
 from gallery import MONTHLY, SMALL
 
 HOSTILE = "=1+1 <script>document.title='run'</script> [bold]$x^$ \x1b[2J"

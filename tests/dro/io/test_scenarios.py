@@ -9,7 +9,7 @@ from ctmc_dro import (
     read_scenario,
     solve,
 )
-from ctmc_dro.text.tables import to_csv
+from ctmc_solvers.output.tables import to_csv
 from gallery import FULL, ROOT
 from oracle import Oracle
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ctmc_dro.text.formats import escape, format_error, printable
+from ctmc_solvers.output.formats import escape, format_error, printable
 
 Row = dict[str, Any]  # one row of a tidy table, by its columns' names
 _NUMBER = re.compile(r"[-+±<$ ]*[\d.,]*(e[-+]?\d+)?%?|inf")

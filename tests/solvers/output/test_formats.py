@@ -1,4 +1,4 @@
-from ctmc_dro.text.formats import format_error, format_value
+from ctmc_solvers.output.formats import format_error, format_value
 
 
 def test_numbers_show_no_meaningless_digits_and_errors_round_up():
