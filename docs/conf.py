@@ -65,7 +65,8 @@ def _api() -> Iterator[str]:
 def _commands(command: Any, parent: Any = None) -> Iterator[str]:
     context = command.context_class(command, parent, command.name or project, terminal_width=88, max_content_width=88)
     for each in getattr(command, "commands", {}).values():
-        yield from _commands(each, context)
+        if not each.hidden:
+            yield from _commands(each, context)
     if not hasattr(command, "commands"):
         title = context.command_path.removeprefix(f"{project} ")
         yield from (title, "-" * len(title), "", ".. code-block:: text", "")

@@ -15,12 +15,15 @@ SLOW = ("accuracy", "Accuracy.", "assumptions", "Assumptions.", "sweep", "calibr
 
 
 def documented():
-    for item in dict.fromkeys(item for item in named().values() if callable(item)):
-        yield item.__name__, item
+    """Each function, class and method once, though many results inherit the same methods."""
+    names = {}
+    for item in (item for item in named().values() if callable(item)):
+        names.setdefault(item, item.__name__)
         if inspect.isclass(item) and not issubclass(item, Exception):
             for name, method in inspect.getmembers(item, inspect.isroutine):
-                if not name.startswith("_"):
-                    yield f"{item.__name__}.{name}", method
+                if not name.startswith("_") and not inspect.ismethoddescriptor(method):
+                    names.setdefault(method, f"{item.__name__}.{name}")
+    return [(name, item) for item, name in names.items()]
 
 
 def section(item, title):

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ctmc_dro.cli.ranks import rank
-from ctmc_dro.io.models import model_to_dict, version_for
+from ctmc_dro.io.models import with_model
 from ctmc_dro.model.model import Model
-from ctmc_solvers.output.files import Json, to_json
+from ctmc_solvers.output.answer import Answer
+from ctmc_solvers.output.files import Json, to_json, versioned
 from ctmc_solvers.output.formats import printable
 from ctmc_solvers.output.tables import Row, Table, tidy_table, to_csv
 
@@ -59,11 +60,17 @@ def emit(form: Format, tables: Sequence[Table], content: Json, rows: Sequence[Ro
     if rank():
         return
     if form == Format.json:
-        print(to_json({"format_version": version_for(content.get("model", {}))} | content))
+        print(to_json(versioned(content)))
     elif form == Format.csv:
         print(to_csv(rows), end="")
     else:
         print_tables(tables)
+
+
+def show(form: Format, result: Answer, model: Model | None = None) -> None:
+    """With a `model`, the JSON has that and the result's rows, for a result that does not keep its model."""
+    rows = result._rows()
+    emit(form, result._tables(), with_model(model, {"rows": rows}) if model else result._content(), rows)
 
 
 def emit_rows(
@@ -74,10 +81,9 @@ def emit_rows(
     columns: Sequence[str] = (),
     model: Model | None = None,
 ) -> None:
-    """Print a tidy table. The terminal shows only those of `columns` that hold something; JSON and CSV have all."""
-    used = [name for name in columns or rows[0] if any(row.get(name, "") != "" for row in rows)]
-    table = tidy_table(title, [{name: row.get(name) for name in used} for row in rows], note)
-    emit(form, [table], ({"model": model_to_dict(model)} if model else {}) | {"rows": rows}, rows)
+    """Print a tidy table. The terminal shows only the `columns`; JSON and CSV have all."""
+    content = {"rows": rows}
+    emit(form, [tidy_table(title, rows, note, columns)], with_model(model, content) if model else content, rows)
 
 
 def save_figure(path: Path | None, draw: Callable[[], "Figure"]) -> None:

@@ -1,6 +1,5 @@
-"""The `beds` commands."""
+"""The commands that ask how many beds."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
@@ -20,23 +19,18 @@ from ctmc_dro.cli.flags import (
     listed_words,
     shared,
 )
-from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say
-from ctmc_dro.io.models import model_to_dict
+from ctmc_dro.cli.output import Format, emit_rows, save_figure, say, show
 from ctmc_dro.model.model import Model
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import beds as study
-from ctmc_dro.studies.fewest import fewest_beds
+from ctmc_dro.studies import fewest, reserve
 from ctmc_dro.studies.newsvendor import newsvendor as choose_beds
-from ctmc_dro.studies.reserve import best_reserve
 from ctmc_solvers.core.options import Machine
 
 if TYPE_CHECKING:
     import pandas as pd
 
-app = typer.Typer(
-    help="How many beds: the paper's rule, the exact fewest, seasonal plans, reserves, and the trade-offs."
-)
-_UNPROVED = " With groups, it is not proved that no other number does better."
+app = typer.Typer()
 _CUTS = ",".join(map(str, study.CUTS))
 Certify = Annotated[bool, typer.Option("--certify", help="Decide by proved bounds, as certify gives them.")]
 ForGroup = Annotated[str | None, flag("The one group that the target is for.  [default: all]", "NAME")]
@@ -45,15 +39,14 @@ Cost = Annotated[float, flag("The cost of one bed for a day.", "X")]
 
 @app.command()
 @shared
-def rule(model: Model, bed_day_cost: Cost = study.BED_DAY_COST, form: Form = Format.table) -> None:
+def bed_rule(model: Model, bed_day_cost: Cost = study.BED_DAY_COST, form: Form = Format.table) -> None:
     """Liu and Wein's s*: the peak offered load plus three times its square root, and its cost a year."""
-    note = "A rule of thumb, with no stated error; `beds fewest` gives the exact beds for a target."
-    emit_rows(form, "The square-root rule", [asdict(study.bed_rule(model, bed_day_cost))], note, model=model)
+    show(form, study.bed_rule(model, bed_day_cost), model)
 
 
 @app.command()
 @shared
-def fewest(
+def fewest_beds(
     model: Model,
     machine: Machine,
     releases: Annotated[float | None, flag("The most released a year.", "X")] = None,
@@ -68,9 +61,9 @@ def fewest(
 
     \b
     Example:
-      ctmc-dro beds fewest --releases 1
+      ctmc-dro fewest-beds --releases 1
     """
-    found = fewest_beds(
+    found = fewest.fewest_beds(
         model,
         releases=releases,
         share=share,
@@ -80,18 +73,12 @@ def fewest(
         certify=certify,
         **machine,
     )
-    emit_rows(
-        form,
-        "The fewest beds",
-        [asdict(found)],
-        "The value is the target's measure." + _UNPROVED * (not found.is_fewest),
-        model=model,
-    )
+    show(form, found, model)
 
 
 @app.command()
 @shared
-def plan(
+def cheapest_plan(
     model: Model,
     machine: Machine,
     slots: Annotated[int, flag("Equal parts of the period.", "N")] = 4,
@@ -112,7 +99,7 @@ def plan(
 
     \b
     Example:
-      ctmc-dro beds plan --scale 0.01 --slots 4 --share 0.05 --plot plan.png
+      ctmc-dro cheapest-plan --scale 0.01 --slots 4 --share 0.05 --plot plan.png
     """
     from ctmc_dro.studies.plans.cheapest import cheapest_plan  # here for start-up time
 
@@ -120,13 +107,13 @@ def plan(
         model, slots, releases=releases, share=share, bed_day_cost=bed_day_cost, min_beds=cast(int, min_beds),
         group=group, method=method, certify=certify, **given(proof_solves=proof_solves), **machine,
     )  # fmt: skip
-    emit(form, found._tables(), asdict(found) | {"model": model_to_dict(found.model)}, found._rows())
+    show(form, found)
     save_figure(plot, found.plot)
 
 
 @app.command()
 @shared
-def reserve(
+def best_reserve(
     model: Model,
     machine: Machine,
     block_cost: Annotated[float, flag("The cost of turning one person away.", "X")],
@@ -140,18 +127,12 @@ def reserve(
 
     \b
     Example:
-      ctmc-dro beds reserve --block-cost 1000 --preempt-cost 3000
+      ctmc-dro best-reserve --block-cost 1000 --preempt-cost 3000
     """
-    found = best_reserve(
+    found = reserve.best_reserve(
         model, block_cost=block_cost, preempt_cost=preempt_cost, group=group, method=method, **given(tol=tol), **machine
     )
-    emit_rows(
-        form,
-        "The best reserve",
-        [asdict(found)],
-        "Costs and people are expected values a year." + _UNPROVED * (not found.is_best),
-        model=model,
-    )
+    show(form, found, model)
 
 
 def _releases(table: "pd.DataFrame", title: str, model: Model, form: Format, plot: Path | None) -> None:
@@ -165,7 +146,7 @@ def _releases(table: "pd.DataFrame", title: str, model: Model, form: Format, plo
 
 @app.command()
 @shared
-def curve(
+def release_curve(
     model: Model,
     machine: Machine,
     at: Annotated[str | None, flag("Bed counts.  [default: ten, from the model's to s*]", "A,B")] = None,
@@ -182,7 +163,7 @@ def curve(
 
 @app.command()
 @shared
-def stays(
+def shorter_stays(
     model: Model,
     machine: Machine,
     cuts: Annotated[str, flag("Fractions by which both stays shrink.", "A,B")] = _CUTS,
@@ -217,7 +198,7 @@ def newsvendor(
 
     \b
     Example:
-      ctmc-dro beds newsvendor --scale 0.01 --case 2,1443,940 --case 1,1600,1400 --release-cost 20000
+      ctmc-dro newsvendor --scale 0.01 --case 2,1443,940 --case 1,1600,1400 --release-cost 20000
     """
     cases = [cast(tuple[float, float, float], tuple(listed_numbers("case", text))) for text in case]
     found = choose_beds(
@@ -229,4 +210,4 @@ def newsvendor(
         tol=tol,
         **machine,
     )
-    emit_rows(form, "The cheapest beds", [asdict(found)], "Cost and releases are expected values a year.", model=model)
+    show(form, found, model)

@@ -13,6 +13,7 @@ from typing import Annotated, Protocol, runtime_checkable
 import typer
 
 from ctmc_dro.cli import data, files, planning, ranks, solving, studies, transliteration
+from ctmc_dro.cli.help import SectionedCommand
 from ctmc_dro.cli.output import say
 from ctmc_dro.cli.progress import LiveProgress
 from ctmc_dro.io.unsettled import Unsettled
@@ -23,10 +24,26 @@ from ctmc_solvers.output.formats import printable
 
 _MISSED, _BAD_INPUT, _BUG, _INTERRUPTED = 1, 2, 70, 130  # exit statuses; the last two are sysexits.h's and the shell's
 
+# The earlier names of commands, which keep working.
+_RENAMED = {"inspect": data.read_profile, "sensitivity": solving.sensitivities}
+_UNDER_BEDS = {
+    "rule": planning.bed_rule, "fewest": planning.fewest_beds, "plan": planning.cheapest_plan,
+    "reserve": planning.best_reserve, "curve": planning.release_curve, "stays": planning.shorter_stays,
+    "newsvendor": planning.newsvendor,
+}  # fmt: skip
+
 app = typer.Typer(add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
-for commands in (solving.app, studies.app, data.app, files.app):
-    app.add_typer(commands)
-app.add_typer(planning.app, name="beds")
+_beds = typer.Typer(help="The earlier names of the commands that ask how many beds.")
+for _part in (solving.app, planning.app, data.app, studies.app, files.app):
+    app.registered_commands += _part.registered_commands
+for _name, _function in _RENAMED.items():
+    app.command(_name, hidden=True)(_function)
+for _name, _function in _UNDER_BEDS.items():
+    _beds.command(_name)(_function)
+for _each in (*app.registered_commands, *_beds.registered_commands):
+    _each.cls = SectionedCommand
+    _each.short_help = (_each.callback.__doc__ or "").partition("\n")[0]  # or else the list would cut it short
+app.add_typer(_beds, name="beds", hidden=True)
 
 
 @runtime_checkable
@@ -45,6 +62,8 @@ def _root(
     """Exact solutions of a time-varying priority loss queue: Liu and Wein's model of detention beds.
 
     With no flags a command uses their 2003 model. Exit status: 0; 2 for bad input; 1 for a missed tolerance.
+    Each command has the name of its Python function. The earlier names beds, sensitivity, inspect and from-log
+    still work.
 
     \b
     Examples:

@@ -24,14 +24,13 @@ from ctmc_dro.cli.flags import (
     output,
     shared,
 )
-from ctmc_dro.cli.output import Format, emit, save_figure, say
+from ctmc_dro.cli.output import Format, emit, save_figure, say, show
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.cli.table_flags import FOR_FILES
-from ctmc_dro.io.models import model_to_dict
+from ctmc_dro.io.models import with_model
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, model_table
 from ctmc_dro.model.timeline import FROM, Timeline
-from ctmc_dro.results.differences import comparison_rows, comparison_tables
 from ctmc_dro.results.tables import ROWS_SHOWN, tables, tidy_rows
 from ctmc_dro.solving import api
 from ctmc_dro.solving.solution import Solution
@@ -125,7 +124,7 @@ def certify(
     from ctmc_dro.solving import certificate  # here for start-up time
 
     found = certificate.certify(model, method, max_memory=max_memory, max_periods=max_periods, **given(tol=tol))
-    emit(form, found._tables(), found.to_dict(), found._rows())
+    show(form, found)
 
 
 @app.command()
@@ -243,10 +242,7 @@ def compare(
     """
     names = registry.COMPARED if methods == COMPARED else listed_words(methods)
     result = study.compare(model, names, exact=method, **given(tol=tol), points=points, **machine)
-    solutions = {name: solution.to_dict() for name, solution in result.solutions.items()}
-    rows = comparison_rows(result.solutions)
-    content = {"model": model_to_dict(model), "errors": rows, "solutions": solutions}
-    emit(form, comparison_tables(result.solutions), content, rows)
+    show(form, result)
     save_figure(plot, result.plot)
     if report:
         _write_report(result, report)
@@ -264,14 +260,14 @@ def _by_parameter(title: str, rows: list[Row], value: str, error: str, note: str
 
 @app.command()
 @shared
-def sensitivity(
+def sensitivities(
     model: Model, machine: Machine, method: ExactMethod = "exact", tol: SolveTol = None, form: Form = Format.table
 ) -> None:
     """The derivative and elasticity of annual Q, B, P and R in every parameter, and the effect of one more bed.
 
     \b
     Example:
-      ctmc-dro sensitivity --bed-plan 21000,23000,22000,20000
+      ctmc-dro sensitivities --bed-plan 21000,23000,22000,20000
     """
     from ctmc_dro.studies.sensitivity import sensitivities  # here for start-up time
 
@@ -282,4 +278,4 @@ def sensitivity(
         _by_parameter("Change for one unit", rows, "derivative", "error", f"{units} Errors are estimates."),
         _by_parameter("Elasticity", rows, "elasticity", "elasticity_error", "The change in percent, for one percent."),
     ]
-    emit(form, shown, {"model": model_to_dict(model), "rows": rows}, rows)
+    emit(form, shown, with_model(model, {"rows": rows}), rows)

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
 
 import typer
 
-from ctmc_dro.chain.measures import ANNUAL_NAMES, MEANINGS, PLOTTED
+from ctmc_dro.chain.measures import ANNUAL_NAMES
 from ctmc_dro.cli.flags import (
     COMPARED,
     Form,
@@ -24,19 +25,16 @@ from ctmc_dro.cli.flags import (
     listed_words,
     shared,
 )
-from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say
-from ctmc_dro.io.models import model_to_dict
-from ctmc_dro.model.model import Model, beds_vary, model_table
+from ctmc_dro.cli.output import Format, emit, emit_rows, save_figure, say, show
+from ctmc_dro.io.models import with_model
+from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_dro.results.differences import RELATIVE
-from ctmc_dro.results.tables import FORCED, group_table
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import calibration
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import MAX_MEMORY, Machine
 from ctmc_solvers.output.files import make_folder, write_text
-from ctmc_solvers.output.formats import format_error, format_value
-from ctmc_solvers.output.tables import Table, tidy_table, to_csv
+from ctmc_solvers.output.tables import to_csv
 
 _MAPS = (("R", "annual"), ("R", "largest"), ("B", "largest"), ("Q", "annual"))  # that `accuracy` draws
 
@@ -44,10 +42,6 @@ app = typer.Typer()
 Workers = Annotated[int | None, flag("Local processes.  [default: one a core]", "N")]
 Mpi = Annotated[bool, typer.Option("--mpi", help="Use the ranks of: mpiexec python -m mpi4py.futures -m ctmc_dro ...")]
 Checkpoint = Annotated[Path | None, flag("A folder that keeps each finished point; run again to resume.", "DIR")]
-
-
-def _interval(mean: float, half_width: float) -> tuple[str, str]:
-    return format_value(mean, half_width / 10), format_error(half_width)  # one digit more than is sure
 
 
 def _plan(item: str) -> object:
@@ -96,34 +90,7 @@ def simulate(
         model, years=years, replications=replications, warmup=warmup, seed=seed, stays=stays, cv=cv, batch=dict(pairs),
         preempt=preempt, points=points, confidence=confidence, max_memory=max_memory,
     )  # fmt: skip
-    annual, widths = vars(run.annual), vars(run.annual_half_width)
-    note = (
-        f"± is half of a {100 * confidence:g}% confidence interval, an estimate from {replications} replications of "
-        f"{run.stats['years']:g} years, each after {run.stats['warmup']:g} of warm-up."
-    )
-    rows = [(name, MEANINGS[name], *_interval(value, widths[name])) for name, value in annual.items()]
-    forced = {"forced": {"annual": run.forced, "annual_error": run.forced_half_width}} if beds_vary(model) else {}
-    if forced:
-        rows.append(("", FORCED, *_interval(run.forced, run.forced_half_width)))
-    records = run.to_frame().to_dict("records")
-    curves = [
-        (f"{row['t']:.6g}", *(text for name in PLOTTED for text in _interval(row[name], row[f"{name}_half_width"])))
-        for row in records
-    ]
-    tables = [
-        model_table(model),
-        Table("Annual values, by simulation", ("", "", "value", "±"), rows, note),
-        Table("Through the period", ("t, years", *(text for name in PLOTTED for text in (name, "±"))), curves),
-    ]
-    error = {"kind": "estimate", "confidence": confidence, **widths, "curves": vars(run.curves_half_width)}
-    content = {"method": "simulation", "annual": annual, "curves": vars(run.curves), "error": error, "stats": run.stats}
-    if run.groups and run.groups_half_width:
-        means, halves = (
-            {name: vars(each) for name, each in part.items()} for part in (run.groups, run.groups_half_width)
-        )
-        tables.insert(2, group_table("By group", means, halves))
-        content |= {"groups": means, "error": error | {"groups": halves}}
-    emit(form, tables, {"model": model_to_dict(model)} | content | forced, records)
+    show(form, run)
     save_figure(plot, run.plot)
 
 
@@ -154,18 +121,7 @@ def calibrate(
         columns = ("theta", *calibration.PARAMETERS, *(f"{name}_residual" for name in calibration.TARGETS), "failure")
         emit_rows(form, f"Fits over theta, by {method}", records, note, columns)
         return
-    fit = calibration.calibrate(data, method, theta=thetas[0], tol=tol, **machine)
-    parameters = [
-        (name, f"{value:,.6g}", format_error(fit.uncertainty[name])) for name, value in fit.parameters.items()
-    ]
-    measures = [(name, format_value(value), f"{fit.residuals[name]:+.2g}") for name, value in fit.fitted.items()]
-    note = "± is how far a parameter moves as the data move within their errors: a first-order estimate."
-    tables = [
-        Table(f"Parameters, by {method}", ("", "value", "±"), parameters, note),
-        Table("Fit", ("", "model", "less the data"), measures),
-        model_table(fit.model),
-    ]
-    emit(form, tables, vars(fit) | {"model": model_to_dict(fit.model)}, fit.to_frame().to_dict("records"))
+    show(form, calibration.calibrate(data, method, theta=thetas[0], tol=tol, **machine))
 
 
 @contextmanager
@@ -276,18 +232,14 @@ def accuracy(
     with _executor(workers, mpi, machine["backend"]) as executor:
         checkpoint = make_folder(out) / "checkpoint"
         study = accuracy(model, **grid, crossed=crossed, tol=tol, executor=executor, checkpoint=checkpoint, **machine)
-    records, orders = study.table.to_dict("records"), study.orders()
-    write_text(out / "errors.csv", to_csv(records))
-    write_text(out / "orders.csv", to_csv(orders.to_dict("records")))
+    content = study._content()
+    write_text(out / "errors.csv", to_csv(content["rows"]))
+    write_text(out / "orders.csv", to_csv(content["orders"]))
     for measure, error in _MAPS:
         save_figure(out / f"map-{measure}-{error}.{figures}", partial(study.plot, measure, error))
     save_figure(out / f"convergence.{figures}", study.plot_convergence)
-    worst = study.table[study.table["measure"] == "R"].groupby(["load", "method"], sort=False)
-    rows = worst[list(RELATIVE.values())].agg(lambda errors: errors.abs().max())
-    table = tidy_table(
-        "The worst relative error of R", rows.reset_index().to_dict("records"), f"All errors are in {out}."
-    )
-    emit(form, [table], {"model": model_to_dict(model), "rows": records, "orders": orders.to_dict("records")}, records)
+    tables = [replace(table, note=f"All errors are in {out}.") for table in study._tables()]
+    emit(form, tables, with_model(model, content), content["rows"])
     if failed := int((study.table["failure"] != "").sum()):
         say(f"warning: {failed} comparisons failed; see the failure column")
 
@@ -322,12 +274,9 @@ def assumptions(
     grid |= {name: listed_numbers(name, text) for name, text in texts.items() if text}
     with _executor(workers, mpi, machine["backend"]) as executor:
         study = assumptions(model, **grid, executor=executor, checkpoint=make_folder(out) / "checkpoint", **machine)
-    records = study.table.to_dict("records")
-    write_text(out / "errors.csv", to_csv(records))
+    write_text(out / "errors.csv", to_csv(study._rows()))
     save_figure(out / "map.png", study.plot)
-    columns = ("scale", "load", "preemption", "cv", "batch", "R", "R_error", "simple_R", "relative_error", "failure")
-    note = "simple_R has exponential stays and single arrivals; the relative error is its own."
-    emit_rows(form, "Releases a year", records, note, columns, model)
+    show(form, study, model)
 
 
 @app.command()

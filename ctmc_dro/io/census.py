@@ -129,7 +129,7 @@ def _of_log(source: TableSource, model: Model, request: ReadRequest) -> Found[tu
     account.remarks.append(f"t = 0 is the end of {date_of(now // DAY)}")
     if not Pool(model).schedule.constant:
         account.remarks.append(
-            "the scenario's seasonal shapes are taken to begin then, as those from from-log --groups do"
+            "the scenario's seasonal shapes are taken to begin then, as those from fit-log --groups do"
         )
     lines = opened.table.columns[0].lines[rows]
     census = Census(groups, days, np.ones(len(rows), int), date_of(now // DAY + 1), lines, f"{source.place}: line")

@@ -50,6 +50,13 @@ def version_for(model: Json) -> int:
     return max(ADDED_FIELDS.get(name, 1) for name in [*model, ""])
 
 
+def with_model(model: Model, content: Json) -> Json:
+    """The JSON of a result of this model."""
+    written = model_to_dict(model)
+    head = {"format_version": version_for(written), "model": written}
+    return head | content | head  # it comes first, and takes the place of a `Model` in the content
+
+
 def _with_profiles(content: Json, names: Sequence[str]) -> Json:
     return content | {name: profile_from_dict(content[name]) for name in names if content.get(name)}
 

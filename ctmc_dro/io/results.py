@@ -23,7 +23,7 @@ from ctmc_dro.results.records import (
     Values,
 )
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import Json, PathLike, plain, to_json, write_text
+from ctmc_solvers.output.files import Json, PathLike, plain
 
 FORMAT_VERSION = 3
 _GROUP_PARTS = ("groups", "group_curves", "group_errors")
@@ -127,10 +127,6 @@ def from_dict(content: object, path: PathLike) -> Record:
         )
     except InputError as fault:
         raise InputError(f"{path}: {fault}") from None
-
-
-def save(record: Record, path: PathLike) -> None:
-    write_text(path, to_json(to_dict(record)) + "\n")
 
 
 def load(path: PathLike) -> Record:

@@ -80,11 +80,14 @@ def plot_curves(records: Mapping[str, Record], ax: Panels = None, measures: Sequ
 
 def plot_groups(record: Record, ax: Panels = None) -> Figure:
     """The total held; and each group's Q, B and P. A mandatory group loses nobody, so it has only its Q."""
-    figure, (total, *panels) = panel_grid(ax, 1 + len(GROUP_MEASURES))
+    summed = ["Q", *(name for name in PLOTTED if name not in ("Q2", *GROUP_MEASURES))]
+    figure, (first, *others) = panel_grid(ax, len(summed) + len(GROUP_MEASURES))
+    panels = others[: len(GROUP_MEASURES)]
     model, (unit, time_label) = record.model, time_axis(record.model)
-    t, held = _points(record, record.curves.Q)
-    total.plot(unit * t, held, **style.line(record.method, len(t)))
-    style.label(total, time_label, style.axis_label("Q"))
+    for panel, measure in zip([first, *others[len(panels) :]], summed, strict=True):
+        t, values = _points(record, getattr(record.curves, measure))
+        panel.plot(unit * t, values, **style.line(record.method, len(t)))
+        style.label(panel, time_label, style.axis_label(measure))
     for panel, measure in zip(panels, GROUP_MEASURES, strict=True):
         for k, (group, curves) in enumerate(zip(model.groups, (record.group_curves or {}).values(), strict=True)):
             if measure == "Q" or not group.mandatory:

@@ -1,11 +1,13 @@
 """A transient through its changes: the number detained with its band, the rates of release, and their totals."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ctmc_dro.chain.measures import PLOTTED
 from ctmc_dro.model.timeline import FIELDS, FROM, fields_of
 from ctmc_dro.plots import style
 from ctmc_dro.plots.curves import panel_grid, time_axis
@@ -66,8 +68,14 @@ def _totals(outlook: Outlook, panel: Axes) -> str:
     return "Releases since t = 0 (people)"
 
 
-# Each draws a panel, and returns its label.
-PANELS: tuple[Callable[[Outlook, Axes], str], ...] = (_detained, _classes, _rates, _totals)
+def _measure(name: str, outlook: Outlook, panel: Axes) -> str:
+    panel.plot(*_in_order(outlook, getattr(outlook.record.curves, name)), color="#000000")
+    return style.axis_label(name)
+
+
+# Each draws a panel, and returns its label. A measure that the first four do not show gets its own.
+_OTHERS = [partial(_measure, name) for name in PLOTTED if name not in ("Q", "Q1", "Q2", *_LINES)]
+PANELS: tuple[Callable[[Outlook, Axes], str], ...] = (_detained, _classes, _rates, _totals, *_OTHERS)
 
 
 def draw(outlook: Outlook, panel: Axes, number: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from ctmc_dro.chain.measures import ANNUAL, COUNTED, MEASURES, Quantity, error_name
+from ctmc_dro.chain.measures import ANNUAL, COUNTED, HEADLINE, MEASURES, Quantity, error_name
 from ctmc_dro.chain.problem import Regime
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.timeline import Timeline
@@ -54,6 +54,18 @@ class Annual(_ByMeasure[float]):
 
     M compares the twelfths of the period centred on those times. It is NaN where the second admits none.
     """
+
+
+@_with_fields(HEADLINE, float)
+class Averages(_ByMeasure[float]):
+    """Certified averages over the period: {measures}."""
+
+
+@dataclass(frozen=True)
+class Bounds(Averages):
+    """The absolute error of each average. Its `kind` is always "bound"."""
+
+    kind: str = ErrorKind.BOUND.value
 
 
 @_with_fields(MEASURES, float)

@@ -4,16 +4,15 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctmc_dro.model.model import Model, beds_vary, slots_of
 from ctmc_dro.model.pool import Pool
-from ctmc_dro.results.records import Annual, Curves, OfGroup
 from ctmc_dro.simulation import engine
 from ctmc_dro.simulation.intervals import Replications
 from ctmc_dro.simulation.population import Population
+from ctmc_dro.simulation.result import Simulation
 from ctmc_solvers.core.checks import number, one_of, whole
 from ctmc_solvers.core.options import MAX_MEMORY, Options, cores
 from ctmc_solvers.core.progress import task
@@ -21,93 +20,12 @@ from ctmc_solvers.core.types import Array, Stats
 from ctmc_solvers.drivers.integrator import pieces
 from ctmc_solvers.drivers.periodic import even_times
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
-    from ctmc_dro.plots.style import Panels
-
 _WARMUP_DECAYS = 12  # the empty start is then forgotten to about 6e-6
 _MOST_REPLICATIONS, _MOST_POINTS, _MOST_YEARS = 1e6, 1e5, 1e12
 _CONFIDENCES = (0.5, 0.9999)
 _SECONDS_PER_ARRIVAL = 5e-7
 _BYTES_PER_READING, _BYTES_PER_PERSON = 280, 500  # with their copies
 _WAKE_SECONDS = 0.2  # between two looks at progress
-
-
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """The result of `simulate`.
-
-    Attributes
-    ----------
-    model : Model
-    annual, curves
-        Means over the replications, as in `Solution`.
-    annual_half_width, curves_half_width
-        The half-width of each mean's interval: an estimate, by Student's t over the replications. Intervals on a
-        curve hold point by point, not all at once.
-    confidence : float
-        Of the intervals.
-    stats : dict
-        The settings and the number of events.
-    forced, forced_half_width : float
-        The releases a year that closing beds force, which P and R include. Zero without a bed plan.
-    groups, groups_half_width : dict
-        For a model with groups: by name, each one's annual Q, B and P.
-    """
-
-    model: Model
-    annual: Annual
-    annual_half_width: Annual
-    curves: Curves
-    curves_half_width: Curves
-    confidence: float
-    stats: Stats
-    forced: float = 0.0
-    forced_half_width: float = 0.0
-    groups: dict[str, OfGroup[float]] | None = None
-    groups_half_width: dict[str, OfGroup[float]] | None = None
-
-    def to_frame(self) -> "pd.DataFrame":
-        """The curves as a table.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each time, with each measure and its half-width.
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, simulate
-        >>> simulate(Model.dro_2003().scaled(0.001), points=4).to_frame()[["t", "B", "B_half_width"]].shape
-        (4, 3)
-        """
-        import pandas as pd  # here for start-up time
-
-        widths = {f"{name}_half_width": curve for name, curve in vars(self.curves_half_width).items() if name != "t"}
-        return pd.DataFrame(vars(self.curves) | widths)
-
-    def plot(self, ax: "Panels" = None) -> "Figure":
-        """Q, Q2, B and P against time, with their intervals.
-
-        Parameters
-        ----------
-        ax : Matplotlib axes, optional
-            Four to draw on.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, simulate
-        >>> simulate(Model.dro_2003().scaled(0.001)).plot().savefig("simulated.png")
-        """
-        from ctmc_dro.plots.curves import plot_intervals  # here for start-up time
-
-        return plot_intervals(self.model, self.curves, self.curves_half_width, self.confidence, ax)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,27 +4,40 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctmc_dro.chain.measures import MEANINGS
+from ctmc_dro.chain.measures import (
+    BEYOND_FLOWS,
+    HEADLINE,
+    HEADLINE_NAMES,
+    IS_RATE,
+    MEANINGS,
+    PEOPLE,
+    PER_YEAR,
+    Means,
+    headline,
+    headline_errors,
+)
 from ctmc_dro.exact import whole_bound
-from ctmc_dro.io.models import model_to_dict, version_for
-from ctmc_dro.model.model import Model, as_two_classes, model_table
+from ctmc_dro.io.models import with_model
+from ctmc_dro.model.model import Model, as_two_classes, model_table, slots_of
 from ctmc_dro.model.pool import Pool
+from ctmc_dro.results.records import Averages, Bounds
 from ctmc_dro.solving.api import forecast, solve_quietly
 from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED
-from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver, ProvedRewards
+from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number, one_of
-from ctmc_solvers.core.errors import MEAN_ROUNDING, ErrorKind
+from ctmc_solvers.core.errors import MEAN_ROUNDING
 from ctmc_solvers.core.exceptions import InputError, ModelWarning, RoundingLimit, ToleranceError
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, SMALLEST_TOLERANCE, Options
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.output.formats import format_error, format_value
-from ctmc_solvers.output.tables import Row, Table, to_html
+from ctmc_solvers.output.answer import Answer, Stated, Statements
+from ctmc_solvers.output.files import Json
+from ctmc_solvers.output.formats import format_error, format_value, in_words
+from ctmc_solvers.output.tables import Row, Table
 
 RELATIVE_TOL = 1e-6
 BACKWARD, LATTICE = "backward", "uniformization"
@@ -37,26 +50,9 @@ _POWERS_OF_TEN = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7, RELATIVE_TOL)  # that are trie
 _LONG_WAIT = 30.0  # seconds
 
 
-@dataclass(frozen=True)
-class Averages:
-    """Over the period: Q, the number detained; and B, P and R, those blocked, preempted and released a year."""
-
-    Q: float
-    B: float
-    P: float
-    R: float
-
-
-@dataclass(frozen=True)
-class Bounds(Averages):
-    """The absolute error of each average. Its `kind` is always "bound"."""
-
-    kind: str = ErrorKind.BOUND.value
-
-
 @dataclass(frozen=True, repr=False)
-class Certificate:
-    """The result of `certify`.
+class Certificate(Answer):
+    """The result of `certify`. Its frame has a row for each measure.
 
     Attributes
     ----------
@@ -76,26 +72,17 @@ class Certificate:
     error: Bounds
     stats: Stats
 
-    def to_dict(self) -> dict[str, Any]:
-        """The content of `ctmc-dro certify --format json`.
+    def _content(self) -> Json:
+        return with_model(self.model, asdict(self))
 
-        Returns
-        -------
-        dict
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, certify
-        >>> certify(Model.dro_2003()).to_dict()["error"]["kind"]
-        'bound'
-        """
-        model = model_to_dict(self.model)
-        return {"format_version": version_for(model)} | asdict(self) | {"model": model}
+    def _statements(self) -> Statements:
+        for name, value in vars(self.annual).items():
+            yield name, Stated(value, getattr(self.error, name), self.error.kind)
 
     def _rows(self) -> list[Row]:
         return [
             {"measure": name, "value": value, "error": getattr(self.error, name), "error_kind": self.error.kind}
-            for name, value in asdict(self.annual).items()
+            for name, value in vars(self.annual).items()
         ]
 
     def _tables(self) -> list[Table]:
@@ -108,59 +95,69 @@ class Certificate:
         table = Table(f"Annual values, by {self.method}", ("", "", "value", "error"), rows, note)
         return [model_table(self.model), table]
 
-    def _repr_html_(self) -> str:
-        return to_html(self._tables())
-
     def __repr__(self) -> str:
         return f"Certificate(method={self.method!r}, annual={self.annual}, error={self.error})"
 
 
-class _FlowBalance(NamedTuple):
-    """Those who come nonmandatory are released or depart, so  Q = E[Q1] + (inflow - R) / μ2  on average."""
+def _from_releases(rates: Rates, releases: Array) -> Array:
+    """Those who come nonmandatory are released or depart, so  Q2 = (inflow - B - P) / μ2  on average."""
+    held = max(rates.mean_nonmandatory - releases.sum(), 0.0) / rates.mu2
+    return headline(Means(_mean_beds(rates.model), rates.mean_n1, held, *releases))
 
-    mandatory: float
-    inflow: float
-    mu2: float
 
-    def with_occupancy(self, found: ProvedRewards) -> tuple[Array, Array]:
-        """Q, B, P and R from B and P, and their errors."""
-        releases = np.maximum(found.values, 0.0)
-        detained = self.mandatory + max(self.inflow - releases.sum(), 0.0) / self.mu2
-        error = found.errors.sum() / self.mu2 + MEAN_ROUNDING * (self.mandatory + self.inflow / self.mu2)
-        return np.array([detained, *releases, releases.sum()]), np.array([error, *found.errors, found.errors.sum()])
+def _errors_from_releases(rates: Rates, errors: Array, rounding: float = MEAN_ROUNDING) -> Array:
+    held = (errors.sum() + rounding * rates.mean_nonmandatory) / rates.mu2
+    return headline_errors(Means(0.0, rounding * rates.mean_n1, held, *errors))
+
+
+def _mean_beds(model: Model) -> float:
+    return float(np.mean(slots_of(model)))
+
+
+def _least(people: float, per_year: float) -> Array:
+    """For each measure, the size below which its error is no longer relative to it."""
+    return _NEAR_ZERO * np.array([{PEOPLE: people, PER_YEAR: per_year}.get(each.unit, 1.0) for each in HEADLINE])
+
+
+def _of_each(part: object) -> Array:
+    return np.array([getattr(part, name) for name in HEADLINE_NAMES])
+
+
+def _too_wide(reached: float, tol: float) -> ToleranceError:
+    return ToleranceError(f"the bound is {reached:.2g} of a value, over tol {tol:.2g}; loosen tol", reached)
 
 
 def _guess(model: Model, options: Options) -> Array:
-    """Of Q, B, P and R; zeros if there is no quick one."""
+    """Of each measure; zeros if there is no quick one."""
     try:
         annual = solve_quietly(model, "spectral", tol=_GUESS_TOL, max_memory=options.max_memory).annual
     except ToleranceError:
-        return np.zeros(4)
-    return np.array([annual.Q, annual.B, annual.P, annual.R])
+        return np.zeros(len(HEADLINE))
+    return _of_each(annual)
 
 
-_Attempt = tuple[str, Array, Array, Stats]  # the method; Q, B, P and R; their errors
+_Attempt = tuple[str, Array, Array, Stats]  # the method; the measures; their errors
 
 
 def _backward(rates: Rates, allowed: Array, options: Options) -> _Attempt:
-    """The errors of B and P add up in R, and in Q."""
-    balance = _FlowBalance(rates.mean_n1, rates.mean_nonmandatory, rates.mu2)
-    both = min(allowed[3], allowed[0] * rates.mu2)
-    tols = allowed[1:3] * min(both / allowed[1:3].sum(), 1.0)
+    """The errors of B and P add up in the other measures."""
+    tols = allowed[[HEADLINE_NAMES.index(name) for name in "BP"]]
+    tols /= np.nanmax(_errors_from_releases(rates, tols, rounding=0.0) / allowed)
     found = BackwardSolver(rates, BLOCKED_AND_PREEMPTED, tols, options).run()
-    return BACKWARD, *balance.with_occupancy(found), found.stats
+    values = _from_releases(rates, np.maximum(found.values, 0.0))
+    return BACKWARD, values, _errors_from_releases(rates, found.errors), found.stats
 
 
 def _on_the_lattice(rates: Rates, allowed: Array, options: Options) -> _Attempt:
     """An error there is the total-variation error times a range, which a first solve tells exactly."""
-    tol = float(allowed[1:].min() / max(rates.peak_arrivals.sum(), 1.0))
+    tol = float(allowed[IS_RATE].min() / max(rates.peak_arrivals.sum(), 1.0))
     while True:
         tol = float(np.clip(tol, SMALLEST_TOLERANCE, _TOLS[1]))
         year = solve_quietly(
             rates.model, LATTICE, tol=tol, max_memory=options.max_memory, max_periods=options.max_periods
         )  # fmt: skip
         assert year.error is not None
-        values, errors = (np.array([getattr(part, name) for name in "QBPR"]) for part in (year.annual, year.error))
+        values, errors = _of_each(year.annual), _of_each(year.error)
         if (excess := np.max(errors / allowed)) <= 1 or tol == SMALLEST_TOLERANCE:
             return year.method, values, errors, {"total_variation": year.error.distribution}
         tol = min(tol, year.error.distribution) / (2 * excess)
@@ -171,13 +168,13 @@ def _within(
 ) -> _Attempt:
     """If the guess at the values was too high, the attempt is made again with those that it found."""
     inflow = rates.mean_nonmandatory or rates.means[0] or 1.0
-    least = _NEAR_ZERO * np.array([rates.mean_n1 + inflow / rates.mu2, inflow, inflow, inflow])
+    least = _least(rates.mean_n1 + inflow / rates.mu2, inflow)
     sizes = _guess(rates.model, options)
     for _ in range(2):
-        method, sizes, errors, stats = attempt(rates, _GUESS_MARGIN * tol * np.maximum(sizes, least), options)
-        if (reached := float(np.max(errors / np.maximum(sizes, least)))) <= tol:
+        method, sizes, errors, stats = attempt(rates, _GUESS_MARGIN * tol * np.fmax(np.abs(sizes), least), options)
+        if (reached := float(np.nanmax(errors / np.fmax(np.abs(sizes), least)))) <= tol:
             return method, sizes, errors, stats
-    raise ToleranceError(f"the bound is {reached:.2g} of a value, over tol {tol:.2g}; loosen tol", reached)
+    raise _too_wide(reached, tol)
 
 
 def is_slow_on_the_lattice(model: Model) -> bool:
@@ -220,18 +217,18 @@ def _backward_first(rates: Rates, tol: float, options: Options, may_fall_back: b
 def _on_the_whole_chain(model: Model, tol: float, options: Options) -> _Attempt:
     """Of a model with groups. Q1 has its exact mean, and the errors of B and P add up in R."""
     pool = Pool(model)
-    (mandatory, offered), inflow = (
-        pool.stationary_loads(pool.means),
-        pool.by_class(pool.means)[1] or pool.means.sum() or 1.0,
-    )
-    least = _NEAR_ZERO * np.array([mandatory + offered or 1.0, inflow, inflow])
+    mandatory, offered = pool.stationary_loads(pool.means)
+    load, inflow = mandatory + offered or 1.0, pool.by_class(pool.means)[1] or pool.means.sum() or 1.0
+    least = _NEAR_ZERO * np.array([load, inflow, inflow])
     try:
         found = whole_bound.prove(pool, lambda sizes: tol * np.maximum(sizes + [mandatory, 0, 0], least) / 2, options)
     except InputError as fault:
         raise InputError(f"this model with groups has no proved bound: {fault}; solve gives an estimate") from None
-    (held, *lost), errors = np.maximum(found.values, 0.0), found.errors + [MEAN_ROUNDING * mandatory, 0, 0]
-    values = np.array([mandatory + held, *lost, sum(lost)])
-    return BACKWARD, values, np.append(errors, errors[1:].sum()), {"states": found.states, "periods": found.periods}
+    values = headline(Means(_mean_beds(model), mandatory, *np.maximum(found.values, 0.0)))
+    errors = headline_errors(Means(0.0, MEAN_ROUNDING * mandatory, *found.errors))
+    if (reached := float(np.nanmax(errors / np.fmax(np.abs(values), _least(load, inflow))))) > tol:
+        raise _too_wide(reached, tol)
+    return BACKWARD, values, errors, {"states": found.states, "periods": found.periods}
 
 
 def certify(
@@ -287,9 +284,12 @@ def certify(
             raise InputError(f"a model with groups is certified by method {BACKWARD} alone")
         if short is None:
             ran, values, errors, stats = _on_the_whole_chain(model, tol, options)
-        elif method == LATTICE:
+        elif method == LATTICE or (BEYOND_FLOWS and method != BACKWARD):
             ran, values, errors, stats = _within(_on_the_lattice, Rates(short), tol, options)
         else:
             ran, values, errors, stats = _backward_first(Rates(short), tol, options, may_fall_back=method != BACKWARD)
     stats |= {"tol": tol, "seconds": time.perf_counter() - began}
-    return Certificate(model, ran, Averages(*values.tolist()), Bounds(*errors.tolist()), stats)
+    if BEYOND_FLOWS and ran == BACKWARD:
+        warnings.warn(f"method {BACKWARD} cannot give {in_words(BEYOND_FLOWS)}", ModelWarning, stacklevel=2)
+    annual, bounds = (dict(zip(HEADLINE_NAMES, each.tolist(), strict=True)) for each in (values, errors))
+    return Certificate(model, ran, Averages(**annual), Bounds(**bounds), stats)

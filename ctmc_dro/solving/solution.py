@@ -13,14 +13,16 @@ from ctmc_dro.io import results
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.results import outlook, tables
 from ctmc_dro.results.records import Record
+from ctmc_dro.results.statements import statements
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import FROM_PERIODIC
 from ctmc_solvers.core.checks import number, numbers
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.answer import Answer, Statements
 from ctmc_solvers.output.files import Json, PathLike
-from ctmc_solvers.output.tables import to_html
+from ctmc_solvers.output.tables import Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,8 +67,8 @@ class LawsAtAnyTime:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution(Record):
-    """The result of `solve`, `stationary` or `transient`.
+class Solution(Record, Answer):
+    """The result of `solve`, `stationary` or `transient`. It is saved without its distributions.
 
     Attributes
     ----------
@@ -189,37 +191,6 @@ class Solution(Record):
 
         return pd.DataFrame(tables.columns(self) | (tables.total_columns(self) if self._has_changes else {}))
 
-    def to_dict(self) -> Json:
-        """The form that `save` writes.
-
-        Returns
-        -------
-        dict
-            Of plain dicts, lists and numbers, with None for what is not finite.
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, solve
-        >>> solve(Model.dro_2003()).to_dict()["error"]["kind"]
-        'estimate'
-        """
-        return results.to_dict(self)
-
-    def save(self, path: PathLike) -> None:
-        """Write the result as JSON, without its distributions.
-
-        Parameters
-        ----------
-        path : str or path
-            An earlier file is replaced only once the new one is whole.
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, solve
-        >>> solve(Model.dro_2003()).save("year.json")
-        """
-        results.save(self, path)
-
     @staticmethod
     def load(path: PathLike) -> "Solution":
         """Read a saved result, from this release or an earlier one.
@@ -292,8 +263,17 @@ class Solution(Record):
             raise InputError(f"a {self.kind} solution has no report of its own; use compare(model).report(path)")
         write_report(self, self._outlook, path)
 
-    def _repr_html_(self) -> str:
-        return to_html(tables.tables(self))
+    def _statements(self) -> Statements:
+        return statements(self)
+
+    def _tables(self) -> list[Table]:
+        return tables.tables(self)
+
+    def _rows(self) -> list[Row]:
+        return tables.tidy_rows(self)
+
+    def _content(self) -> Json:
+        return results.to_dict(self)
 
     def __repr__(self) -> str:
         shown = self._annual or self._values or f"{len(self.curves.t)} times"

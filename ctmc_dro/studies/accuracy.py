@@ -15,14 +15,15 @@ from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve, 
 from ctmc_dro.results.differences import EXACT, RELATIVE, differences
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import STUDY_TOL
+from ctmc_dro.studies.grid import GridStudy
 from ctmc_dro.studies.jobs import Job, run_jobs
 from ctmc_dro.two_classes.approx.offered import peak_load
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import numbers, one_of
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.output.files import Json, PathLike
+from ctmc_solvers.output.tables import Row, Table, tidy_table
 from ctmc_solvers.seasons.profiles import Profile
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def _checked(measure: str, error: str) -> tuple[str, str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Accuracy:
+class Accuracy(GridStudy):
     """The result of `accuracy`.
 
     Attributes
@@ -114,7 +115,15 @@ class Accuracy:
         A row for each point, method and measure, with the columns of `Comparison.to_frame` and any failure.
     """
 
-    table: pd.DataFrame
+    _ERRORS, _KINDS = {"annual_error": "exact_error", "largest_error": "exact_error"}, "exact_error_kind"
+
+    def _content(self) -> Json:
+        return super()._content() | {"orders": self.orders().to_dict("records")}
+
+    def _tables(self) -> list[Table]:
+        releases = self.table[self.table["measure"] == "R"].groupby(["load", "method"], sort=False)
+        worst = releases[list(RELATIVE.values())].agg(lambda errors: errors.abs().max())
+        return [tidy_table("The worst relative error of R", worst.reset_index().to_dict("records"))]
 
     def orders(self) -> pd.DataFrame:
         """The order p of error ∝ scale^-p, by least squares in logarithms, where three scales or more give an error.

@@ -15,12 +15,13 @@ from ctmc_dro.model.stays import CVS
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import GROUPS_TOL
 from ctmc_dro.studies.accuracy import LOADS, SCALES, checked_loads, checked_scales, with_load
+from ctmc_dro.studies.grid import GridStudy
 from ctmc_dro.studies.jobs import Job, run_jobs
 from ctmc_solvers.core.checks import numbers, whole
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
 from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.output.tables import Row, Table, tidy_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ class _Case(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Assumptions:
+class Assumptions(GridStudy):
     """The result of `assumptions`.
 
     Attributes
@@ -67,7 +68,24 @@ class Assumptions:
         `relative_error_doubt`. It is NaN where `R` is under five times its error, or after a `failure`.
     """
 
-    table: pd.DataFrame
+    _ERRORS = {"R": "R_error", "simple_R": "simple_R_error", "relative_error": "relative_error_doubt"}
+    _KINDS = "error_kind"
+
+    def _tables(self) -> list[Table]:
+        columns = (
+            "scale",
+            "load",
+            "preemption",
+            "cv",
+            "batch",
+            "R",
+            "R_error",
+            "simple_R",
+            "relative_error",
+            "failure",
+        )
+        note = "simple_R has exponential stays and single arrivals; the relative error is its own."
+        return [tidy_table("Releases a year", self._rows(), note, columns)]
 
     def plot(self, ax: "Panels" = None) -> "Figure":
         """Maps of the relative error, with preemption and without.

@@ -14,6 +14,7 @@ from ctmc_dro.two_classes.approx import offered
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.checks import number, numbers
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.answer import Answer
 from ctmc_solvers.output.tables import Row
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ _CURVE_POINTS = 10
 
 
 @dataclass(frozen=True)
-class BedRule:
+class BedRule(Answer):
     """The result of `bed_rule`, which is an approximation with no stated error.
 
     Attributes
@@ -43,6 +44,11 @@ class BedRule:
     beds: float
     annual_cost: float
     added_cost: float
+
+    _TITLE = "The square-root rule"
+
+    def _note(self) -> str:
+        return "A rule of thumb, with no stated error; fewest-beds gives the exact beds for a target."
 
 
 def bed_rule(model: Model, bed_day_cost: float = BED_DAY_COST) -> BedRule:
@@ -65,7 +71,7 @@ def bed_rule(model: Model, bed_day_cost: float = BED_DAY_COST) -> BedRule:
     34527.5
     """
     peak = offered.peak_load(Rates(model))
-    require_no_reserve(model, "the square-root rule", "use `beds fewest`")
+    require_no_reserve(model, "the square-root rule", "use `fewest-beds`")
     beds = offered.square_root_beds(peak)
     cost = DAYS * number("bed_day_cost", bed_day_cost)
     return BedRule(peak, beds, cost * beds, cost * (beds - float(np.mean(slots_of(model)))))

@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ctmc_dro.io.models import with_model
 from ctmc_dro.methods import registry
 from ctmc_dro.model.data import DetentionData
-from ctmc_dro.model.model import Model
+from ctmc_dro.model.model import Model, model_table
 from ctmc_dro.solving.api import STUDY_TOL, Resolution, Settings, forecast, solve_quietly
 from ctmc_dro.studies.calibration_starts import first_start, other_starts
 from ctmc_dro.studies.gauss_newton import BEDS, SETTLED, LeastSquares, minimise, scales, slopes_of
@@ -26,7 +27,10 @@ from ctmc_solvers.core.checks import number, numbers, one_of
 from ctmc_solvers.core.exceptions import InputError, ModelWarning, ToleranceError
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.output.answer import Answer, Stated, Statements
+from ctmc_solvers.output.files import Json
+from ctmc_solvers.output.formats import format_error, format_value
+from ctmc_solvers.output.tables import Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,8 +52,10 @@ class NoFit(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Answer):
     """The result of `calibrate`.
+
+    Its frame has a row for each parameter, with its uncertainty; and for each fitted measure, with its residual.
 
     Attributes
     ----------
@@ -77,27 +83,28 @@ class Calibration:
     stats: Stats
     alternatives: tuple[dict[str, float], ...] = ()
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The fit as a table.
+    def _statements(self) -> Statements:
+        for name, value in self.parameters.items():
+            yield name, Stated(value, self.uncertainty[name], "estimate")
 
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each parameter, with its uncertainty; and for each fitted measure, with its residual.
-
-        Examples
-        --------
-        >>> from ctmc_dro import calibrate
-        >>> list(calibrate(method="fluid").to_frame()["name"])
-        ['beds', 'mandatory_share', 'stay2', 'amplitude', 'Q', 'B', 'P', 'M']
-        """
-        import pandas as pd  # here for start-up time
-
+    def _rows(self) -> list[Row]:
         rows: list[Row] = [
             {"name": k, "value": v, "uncertainty": self.uncertainty[k]} for k, v in self.parameters.items()
         ]
-        rows += [{"name": k, "value": v, "residual": self.residuals[k]} for k, v in self.fitted.items()]
-        return pd.DataFrame(rows)
+        return rows + [{"name": k, "value": v, "residual": self.residuals[k]} for k, v in self.fitted.items()]
+
+    def _tables(self) -> list[Table]:
+        parameters = [(k, f"{v:,.6g}", format_error(self.uncertainty[k])) for k, v in self.parameters.items()]
+        measures = [(k, format_value(v), f"{self.residuals[k]:+.2g}") for k, v in self.fitted.items()]
+        note = "± is how far a parameter moves as the data move within their errors: a first-order estimate."
+        return [
+            Table(f"Parameters, by {self.method}", ("", "value", "±"), parameters, note),
+            Table("Fit", ("", "model", "less the data"), measures),
+            model_table(self.model),
+        ]
+
+    def _content(self) -> Json:
+        return with_model(self.model, vars(self))
 
 
 def _by_name(names: Sequence[str], values: Array) -> dict[str, float]:

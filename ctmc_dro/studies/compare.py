@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
+from ctmc_dro.io.models import with_model
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, as_two_classes, beds_vary
 from ctmc_dro.model.parameters import largest_reserve
@@ -15,12 +16,12 @@ from ctmc_dro.solving.api import DEFAULT_TOL, solve, tol_for
 from ctmc_dro.solving.solution import Solution
 from ctmc_solvers.core.exceptions import ModelWarning
 from ctmc_solvers.core.options import POINTS, Resources
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.output.answer import Answer, Statements
+from ctmc_solvers.output.files import Json, PathLike
 from ctmc_solvers.output.formats import in_words
-from ctmc_solvers.output.tables import to_html
+from ctmc_solvers.output.tables import Row, Table
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
     from ctmc_dro.plots.style import Panels
@@ -29,8 +30,12 @@ _SIMPLE_TOL = 1e-7  # of the two-class model, which is cheap: its error then add
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Answer):
     """The result of `compare`.
+
+    Its frame has a row for each method and measure: the annual value, its error, and the largest pointwise error. The
+    largest relative error is over the points at which the exact curve is at least 1% of its peak. `stated("R")` is
+    the exact value, and `stated("mol.R")` that of another method.
 
     Attributes
     ----------
@@ -39,26 +44,6 @@ class Comparison:
     """
 
     solutions: dict[str, Solution]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """The errors as a table.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each method and measure: the annual value, its error, and the largest pointwise error. The
-            largest relative error is over the points at which the exact curve is at least 1% of its peak.
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, compare
-        >>> table = compare(Model.dro_2003(), ["fluid"]).to_frame().set_index(["method", "measure"])
-        >>> print(table["largest_relative_error"]["fluid", "B"].round(2))
-        0.3
-        """
-        import pandas as pd  # here for start-up time
-
-        return pd.DataFrame(comparison_rows(self.solutions))
 
     def plot(self, ax: "Panels" = None) -> "Figure":
         """Every method's Q, Q2, B and P against time.
@@ -97,8 +82,20 @@ class Comparison:
 
         write_report(self.solutions, path)
 
-    def _repr_html_(self) -> str:
-        return to_html(comparison_tables(self.solutions))
+    def _statements(self) -> Statements:
+        for method, solution in self.solutions.items():
+            for name, found in solution._statements():
+                yield name if method == EXACT else f"{method}.{name}", found
+
+    def _tables(self) -> list[Table]:
+        return comparison_tables(self.solutions)
+
+    def _rows(self) -> list[Row]:
+        return comparison_rows(self.solutions)
+
+    def _content(self) -> Json:
+        solutions = {name: solution.to_dict() for name, solution in self.solutions.items()}
+        return with_model(self.solutions[EXACT].model, {"errors": self._rows(), "solutions": solutions})
 
     def __repr__(self) -> str:
         return self.to_frame().loc[:, "method":"largest_relative_error"].to_string(index=False)

@@ -18,13 +18,14 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.simplified import simplified
 from ctmc_dro.solving.api import Settings, solve_quietly
 from ctmc_dro.studies import peak
-from ctmc_dro.studies.searches import first_within, one_target
+from ctmc_dro.studies.searches import UNPROVED, first_within, one_target
 from ctmc_dro.two_classes.approx.offered import peak_load
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.errors import StatedError, largest
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options, Resources
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.answer import Answer
 
 _FIRST_TOLS = (1e-11, 1e-5)  # the search is loose, for actual errors are far below stated ones
 _TIGHTER = 10  # at least, each time that the last two cannot be told from the target
@@ -35,7 +36,7 @@ _PROVED = "certified"  # in place of a method
 
 
 @dataclass(frozen=True)
-class BedTarget:
+class BedTarget(Answer):
     """The result of `fewest_beds`.
 
     Attributes
@@ -58,6 +59,12 @@ class BedTarget:
     error: float | None
     error_kind: str | None
     is_fewest: bool = True
+
+    _TITLE = "The fewest beds"
+    _ERRORS = {"value": "error", "value_one_fewer": "error"}
+
+    def _note(self) -> str:
+        return "The value is the target's measure." + UNPROVED * (not self.is_fewest)
 
 
 class _Measured(NamedTuple):
@@ -142,7 +149,7 @@ def fewest_beds(
     rates, kept = Rates(simplified(model)), largest_reserve(model)
     coming = float(pool.means[places].sum()) if model.groups else rates.mean_nonmandatory
     result = partial(_result, method, is_fewest=not model.groups)
-    require_fixed_beds(model, "the fewest beds", "`beds plan` finds the cheapest plan")
+    require_fixed_beds(model, "the fewest beds", "`cheapest-plan` finds the cheapest plan")
     is_peak = peak_blocking is not None
     unit = (coming or 1.0) if share is not None else 1.0
     is_always_met = target >= (1.0 if is_peak else coming / unit)  # even if all are released

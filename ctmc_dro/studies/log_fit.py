@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from ctmc_dro.io.arrivals.request import Names, request_of
 from ctmc_dro.io.arrivals.settling import warn
 from ctmc_dro.io.arrivals.source import Data, TableSource
 from ctmc_dro.io.arrivals.year import YEAR, date_of
+from ctmc_dro.io.models import with_model
 from ctmc_dro.io.scenario_text import scenario_text
 from ctmc_dro.io.tables.times import DAY
 from ctmc_dro.model.model import Model
@@ -24,8 +26,9 @@ from ctmc_dro.results import fits
 from ctmc_dro.results.outlook import BAND, quantiles
 from ctmc_dro.solving.api import solve_quietly
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike, write_text
-from ctmc_solvers.output.tables import Table, to_html
+from ctmc_solvers.output.answer import Answer, Stated, Statements
+from ctmc_solvers.output.files import Json, PathLike, write_text
+from ctmc_solvers.output.tables import Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,8 +89,10 @@ def _checked(log: GroupLog, whole: ModelFit) -> fits.Check:
 
 
 @dataclass(frozen=True, eq=False)
-class LogFit:
+class LogFit(Answer):
     """The result of `fit_log`.
+
+    Its frame has a row for each group: its arrivals and mean stay with their standard errors, its law, and its batches.
 
     Attributes
     ----------
@@ -114,26 +119,16 @@ class LogFit:
     def _tables(self) -> list[Table]:
         return fits.tables(self._fit)
 
-    def _repr_html_(self) -> str:
-        return to_html(self._tables())
+    def _rows(self) -> list[Row]:
+        return fits.rows(self._fit)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The fit as a table.
+    def _content(self) -> Json:
+        return with_model(self.model, super()._content() | {"origin": self.origin.isoformat(), "rows": self._rows()})
 
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each group: its arrivals and mean stay with their standard errors, its law, and its batches.
-
-        Examples
-        --------
-        >>> from ctmc_dro import fit_log
-        >>> fit_log("examples/ward-log.csv", "admission", by="weekday").to_frame()["group"].tolist()
-        ['emergency', 'elective']
-        """
-        import pandas as pd  # here for start-up time
-
-        return pd.DataFrame(fits.rows(self._fit))
+    def _statements(self) -> Statements:
+        for row in self._rows():
+            for name, error in (("arrivals_per_year", "arrivals_error"), ("mean_stay_days", "mean_stay_error")):
+                yield f"{name}_{row['group']}", Stated(row[name], row[error], "estimate")
 
     def check(self) -> "pd.DataFrame":
         """The log's own census at the end of each day, beside the model's band from 5% to 95%.
@@ -197,6 +192,7 @@ class LogFit:
         Parameters
         ----------
         path : str or path
+            A name that ends in .json gets the whole result as JSON instead.
 
         Examples
         --------
@@ -206,6 +202,8 @@ class LogFit:
         >>> read_scenario("fitted.toml") == fit.model
         True
         """
+        if Path(path).suffix.lower() == ".json":
+            return super().save(path)
         write_text(path, scenario_text(self.model, [*self.summary.split("; "), *self.warnings]))
 
 
@@ -256,7 +254,7 @@ def fit_log(
         date_order=date_order, missing=missing,
     )  # fmt: skip
     source = TableSource(path, request)
-    log, said = source.settled(partial(read_groups, source), "from-log")
+    log, said = source.settled(partial(read_groups, source), "fit-log")
     fit = fit_model(log.sample, calendar := log.calendar, beds)
     said += [f"{source.place}: {text}" for text in cautions(fit, calendar)]
     warn(said)

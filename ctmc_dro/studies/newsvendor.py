@@ -26,13 +26,14 @@ from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers.pointwise import over_period
+from ctmc_solvers.output.answer import Answer
 from ctmc_solvers.output.formats import in_words
 
 _QUADRATURE = 1e-12  # the error allowed in the rented beds, over the most mandatory detainees
 
 
 @dataclass(frozen=True)
-class BedChoice:
+class BedChoice(Answer):
     """The result of `newsvendor`.
 
     Attributes
@@ -53,6 +54,12 @@ class BedChoice:
     idle_beds: float
     cost_error: float | None
     error_kind: str | None
+
+    _TITLE = "The cheapest beds"
+    _ERRORS = {"cost": "cost_error"}
+
+    def _note(self) -> str:
+        return "Cost and releases are expected values a year."
 
 
 def _idle_beds(solution: Solution, rented: Callable[[Rates, Array], Array]) -> float:

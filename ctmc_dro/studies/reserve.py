@@ -19,17 +19,18 @@ from ctmc_dro.model.parameters import adjusted, at_risk
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import DEFAULT_TOL, Resolution, solve_quietly, tol_for
-from ctmc_dro.studies.searches import lowest_valley
+from ctmc_dro.studies.searches import UNPROVED, lowest_valley
 from ctmc_solvers.core.checks import number
 from ctmc_solvers.core.errors import ErrorKind, StatedError, largest
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.answer import Answer
 
 _LARGEST_COST = 1e30
 
 
 @dataclass(frozen=True)
-class BestReserve:
+class BestReserve(Answer):
     """The result of `best_reserve`.
 
     Attributes
@@ -58,6 +59,16 @@ class BestReserve:
     cost_error: float | None
     error_kind: str | None
     is_best: bool = True
+
+    _TITLE = "The best reserve"
+    _ERRORS = {"cost": "cost_error", "cost_without": "cost_error", "saving": "_saving_error"}
+
+    @property
+    def _saving_error(self) -> float | None:
+        return self.cost_error and 2 * self.cost_error
+
+    def _note(self) -> str:
+        return "Costs and people are expected values a year." + UNPROVED * (not self.is_best)
 
 
 def best_reserve(

@@ -12,6 +12,8 @@ from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.output.formats import in_words
 
+UNPROVED = " With groups, it is not proved that no other number does better."
+
 _MOST_PROBES = 200
 _BISECT_EVERY, _BISECT_FROM = 4, 8  # probes, and the width of the bracket: interpolation may creep from one side
 _TRISECT_EVERY = 3  # probes: parabolas may too

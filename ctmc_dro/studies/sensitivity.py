@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ctmc_dro.chain.measures import BEYOND_FLOWS, HEADLINE, IS_RATE, Means, headline, headline_errors
 from ctmc_dro.chain.problem import BLOCKED, HELD, PREEMPTED, Regime
 from ctmc_dro.methods import registry
 from ctmc_dro.methods.method import Method
@@ -14,7 +15,7 @@ from ctmc_dro.model.model import RANGES, Model, slots_of
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results import assemble
 from ctmc_dro.solving.api import DEFAULT_TOL, tol_for
-from ctmc_dro.studies.slopes import MEASURES, OfGroups, Slope, Study
+from ctmc_dro.studies.slopes import OfGroups, Slope, Study
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.adjoint.inputs import PARAMETERS
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
@@ -51,7 +52,7 @@ class _OfTwoClasses(Study):
 
         problem, rates, model = self.problem, self.rates, self.model
         on_lattice = self.method.name == "uniformization" or problem.options.backend == "petsc"
-        if on_lattice or problem.is_stationary or not rates.means.all():
+        if on_lattice or BEYOND_FLOWS or problem.is_stationary or not rates.means.all():
             return None
         try:
             outcome, found = gradient.solve(problem)
@@ -65,10 +66,9 @@ class _OfTwoClasses(Study):
             dmu1, dmu2 = -d["stay1"] * rates.mu1 / model.stay1, -d["stay2"] * rates.mu2 / model.stay2
             dn1 = (d["rate1"] - (dmu1 + d["theta"]) * n1) / rates.nu
             inflow = d["rate1"] + d["rate2"] - blocked - preempted - dmu1 * n1 - rates.mu1 * dn1
-            detained = dn1 + (inflow - dmu2 * held) / rates.mu2
+            change = Means(0.0, dn1, (inflow - dmu2 * held) / rates.mu2, blocked, preempted)
             error = (errors.sum() + abs(dmu2) * outcome.error.size * rates.beds) / rates.mu2
-            values = np.array([detained, blocked, preempted, blocked + preempted])
-            slopes[name] = Slope(values, np.array([error, *errors, errors.sum()]))
+            slopes[name] = Slope(headline(change), headline_errors(Means(0.0, 0.0, error, *errors)))
         return outcome, slopes
 
     def _step(self, name: str) -> float:
@@ -88,12 +88,11 @@ class _OfTwoClasses(Study):
         """Time has no scale of its own: with every rate c times faster and the period c times shorter, Q stays as it
         is, and B, P and R are c times larger."""
         if self.problem.is_stationary:
-            return Slope(np.zeros(len(MEASURES)), np.zeros(len(MEASURES)))
+            return Slope(np.zeros(len(HEADLINE)), np.zeros(len(HEADLINE)))
         signs = {"rate1": 1, "rate2": 1, "theta": 1, "stay1": -1, "stay2": -1}
         factors = np.array([sign * getattr(self.model, name) for name, sign in signs.items()])
-        is_rate = np.array(MEASURES) != "Q"
-        values = factors @ [slopes[name].values for name in signs] - is_rate * self.base.values
-        errors = np.abs(factors) @ [slopes[name].errors for name in signs] + is_rate * self.base.errors
+        values = factors @ [slopes[name].values for name in signs] - IS_RATE * self.base.values
+        errors = np.abs(factors) @ [slopes[name].errors for name in signs] + IS_RATE * self.base.errors
         return Slope(values / self.model.period, errors / self.model.period)
 
     def _against_base(self, **changes: object) -> Slope:
@@ -102,7 +101,9 @@ class _OfTwoClasses(Study):
 
     def _of_slots(self) -> Iterator[Slope]:
         plan, rates, laws, base = slots_of(self.model), self.rates, self.outcome.laws, self.base
-        departures = Departures(self.problem, laws, _COARSER) if isinstance(laws, LawsInTime) else None
+        departures = (
+            Departures(self.problem, laws, _COARSER) if isinstance(laws, LawsInTime) and not BEYOND_FLOWS else None
+        )
         for slot in range(len(plan)):
             more = [beds + (k == slot) for k, beds in enumerate(plan)]
             found = None
@@ -112,10 +113,12 @@ class _OfTwoClasses(Study):
                 yield self._against_base(bed_plan=more)
                 continue
             assert self.outcome.error is not None
-            held, blocked, preempted = found.means[[HELD, BLOCKED, PREEMPTED]] / rates.period
+            change = Means(1 / len(plan), 0.0, *found.means[[HELD, BLOCKED, PREEMPTED]] / rates.period)
             in_law = base.errors * (2 + found.error / self.outcome.error.size)
-            to_come = 2 * found.gap / rates.period * np.array([1 / rates.mu2, 1, 1, 1])  # and from the period before
-            yield Slope(np.array([held, blocked, preempted, blocked + preempted]), in_law + to_come)
+            # Each person of the gap is held a stay or is released once: still to come, and from the period before.
+            either = (Means(0.0, 0.0, *fate) for fate in np.diag([1 / rates.mu2, 1.0, 1.0]))
+            to_come = 2 * found.gap / rates.period * np.max([*map(headline_errors, either)], axis=0)
+            yield Slope(headline(change), in_law + to_come)
 
     def rows(self) -> Iterator[Row]:
         model = self.model

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ctmc_dro.chain.measures import HEADLINE_NAMES
 from ctmc_dro.model.model import RANGES, Model, slots_of
 from ctmc_dro.model.parameters import adjusted, group_parameters
 from ctmc_dro.model.pool import Pool
@@ -20,7 +21,6 @@ from ctmc_solvers.core.options import Resources
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.output.tables import Row
 
-MEASURES = ("Q", "B", "P", "R")
 _FINER, _FINEST = 30, 1e-11  # the tolerance of the solves behind a derivative
 # With groups, solves are dear and less close, so a difference has fewer of them, further apart.
 _GROUP_NODES, _GROUP_FINER = 5, 10
@@ -31,7 +31,7 @@ _GROUP_STEP, _SHAPE_STEP = (
 
 
 class Slope(NamedTuple):
-    """The change in each of the `MEASURES` for a unit of some parameter, and its error."""
+    """The change in each headline measure for a unit of some parameter, and its error."""
 
     values: Array
     errors: Array
@@ -41,7 +41,7 @@ class Slope(NamedTuple):
     def annual(cls, record: Record) -> "Slope":
         """Not a slope, but the values themselves."""
         assert record.error is not None
-        parts = (np.array([getattr(part, name) for name in MEASURES]) for part in (record.annual, record.error))
+        parts = (np.array([getattr(part, name) for name in HEADLINE_NAMES]) for part in (record.annual, record.error))
         return cls(next(parts), next(parts), ErrorKind(record.error.kind))
 
     def less(self, other: "Slope") -> "Slope":
@@ -83,7 +83,7 @@ class Study(ABC):
         return Slope(slope, np.abs(slope - fewer @ (values - values[0])[: len(fewer)]) + np.abs(weights) @ errors)
 
     def _rows(self, parameter: str, at: float, slope: Slope) -> Iterator[Row]:
-        columns = zip(MEASURES, self.base.values, self.base.errors, slope.values, slope.errors, strict=True)
+        columns = zip(HEADLINE_NAMES, self.base.values, self.base.errors, slope.values, slope.errors, strict=True)
         for measure, value, doubt, derivative, error in columns:
             least = value - doubt if value > RESOLVED * doubt else np.nan
             elasticity = at * derivative / (least + doubt)

@@ -7,9 +7,20 @@ from ctmc_dro.exact.choice import Plan
 from ctmc_dro.io.arrivals import ArrivalSeries
 from ctmc_dro.model.census import Census
 from ctmc_dro.model.timeline import Timeline
-from ctmc_dro.results.records import Annual, Curves, Error, Forced, OfGroup, TotalErrors, Totals, Values
-from ctmc_dro.simulation.simulate import Simulation
-from ctmc_dro.solving.certificate import Averages, Bounds, Certificate
+from ctmc_dro.results.records import (
+    Annual,
+    Averages,
+    Bounds,
+    Curves,
+    Error,
+    Forced,
+    OfGroup,
+    TotalErrors,
+    Totals,
+    Values,
+)
+from ctmc_dro.simulation.result import Simulation
+from ctmc_dro.solving.certificate import Certificate
 from ctmc_dro.studies import accuracy, assumptions, beds, calibration, fewest
 from ctmc_dro.studies.compare import Comparison
 from ctmc_dro.studies.log_fit import LogFit
@@ -17,6 +28,7 @@ from ctmc_dro.studies.newsvendor import BedChoice
 from ctmc_dro.studies.plans.cheapest import CheapestPlan, Delivery
 from ctmc_dro.studies.reserve import BestReserve
 from ctmc_dro.two_classes.chain.generator import Generator
+from ctmc_solvers.output.answer import Stated
 from ctmc_solvers.questions.counts import Moments
 from ctmc_solvers.questions.passage import Passage
 from ctmc_solvers.solving.result import Result
@@ -35,6 +47,7 @@ RETURNED += [
     Moments,
     OfGroup,
     Passage,
+    Stated,
     ctmc_dro.Distribution,
 ]
 

@@ -139,7 +139,7 @@ def model_from_log(
         cells=cells, person=person,
     )  # fmt: skip
     source = TableSource(path, request)
-    (model, summary), said = source.settled(partial(_model, source, beds), "from-log")
+    (model, summary), said = source.settled(partial(_model, source, beds), "model-from-log")
     warn(said)
     if on_read:
         on_read(summary)

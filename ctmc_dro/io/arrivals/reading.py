@@ -149,6 +149,6 @@ def read_profile(
     if one_of("fit", fit, FITS) != "fourier" and harmonics is not None:
         raise InputError("harmonics is for fit fourier")
     source, terms = TableSource(path, request), HARMONICS if harmonics is None else harmonics
-    series, said = source.settled(partial(_series, source, fit, terms), "inspect")
+    series, said = source.settled(partial(_series, source, fit, terms), "read-profile")
     warn(said)
     return replace(series, warnings=tuple(said))

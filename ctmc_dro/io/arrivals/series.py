@@ -7,21 +7,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctmc_dro.io.arrivals.slots import Slots
+from ctmc_dro.io.models import profile_to_dict
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.tables import Row, Table, to_html
+from ctmc_solvers.output.answer import Answer
+from ctmc_solvers.output.files import Json
+from ctmc_solvers.output.tables import Row, Table
 from ctmc_solvers.seasons.profiles import Profile
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from matplotlib.figure import Figure
 
 _SLOTS_SHOWN = 60
 
 
 @dataclass(frozen=True)
-class ArrivalSeries:
+class ArrivalSeries(Answer):
     """The result of `read_profile`.
+
+    Its frame has a row for each slot: its name, its start and width as shares of the period, its mean number of
+    arrivals, and its rate over the mean rate.
 
     Attributes
     ----------
@@ -48,6 +54,8 @@ class ArrivalSeries:
     warnings: tuple[str, ...] = ()
     _slots: Slots | None = field(default=None, repr=False, compare=False)
     _roles: tuple[tuple[str, str], ...] = field(default=(), repr=False, compare=False)
+
+    _ERRORS = {"mean_stay": "mean_stay_error"}
 
     def _rows(self) -> list[Row]:
         assert self._slots is not None
@@ -78,29 +86,29 @@ class ArrivalSeries:
             Table(f"Arrivals in {period}", ("slot", "arrivals", "relative rate"), shown, more + self.summary),
         ]
 
-    def _repr_html_(self) -> str:
-        return to_html(self._tables())
+    def _content(self) -> Json:
+        described = {"profile": profile_to_dict(self.profile), "columns": self._roles, "rows": self._rows()}
+        return super()._content() | described
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The slots as a table.
+    def plot(self, title: str = "As read") -> "Figure":
+        """The rate in each slot, and the profile that was fitted to those.
+
+        Parameters
+        ----------
+        title : str
 
         Returns
         -------
-        pandas.DataFrame
-            A row for each slot: its name, its start and width as shares of the period, its mean number of arrivals,
-            and its rate over the mean rate.
+        matplotlib.figure.Figure
 
         Examples
         --------
         >>> from ctmc_dro import read_profile
-        >>> read_profile("examples/border-patrol-fy2003.csv").to_frame()[["slot", "arrivals"]].head(2)
-               slot  arrivals
-        0   October   64418.0
-        1  November   49924.0
+        >>> read_profile("examples/border-patrol-fy2003.csv", fit="sinusoid").plot().savefig("arrivals.png")
         """
-        import pandas as pd  # here for start-up time
+        from ctmc_dro.plots.arrivals import plot_arrivals  # here for start-up time
 
-        return pd.DataFrame(self._rows())
+        return plot_arrivals(self._rows(), self.profile, title)
 
     def apply(self, model: Model, only: int | None = None) -> Model:
         """A model with this shape. With a level, the rates are scaled to it, in the model's ratio.

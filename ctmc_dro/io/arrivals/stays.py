@@ -120,7 +120,7 @@ def mean_stay(stays: Stays, rows: Array, whose: str, account: Account) -> MeanSt
         account.warnings.append(
             f"{whose}stays are far from exponential, as the exact chain takes them: the share still held differs by up "
             f"to {gap:.2f}, and those that ended have a coefficient of variation of {variation:.2f}, not 1; "
-            f"from-log --groups fits other laws, and simulate --stays gamma --cv {max(variation, 0.01):.2g} shows what "
+            f"fit-log --groups fits other laws, and simulate --stays gamma --cv {max(variation, 0.01):.2g} shows what "
             "that changes"
         )
     found = MeanStay(mean / DAY, max(variation, 1.0) * mean / DAY / np.sqrt(count))

@@ -1,11 +1,12 @@
 """The public search, and its result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
+from ctmc_dro.io.models import with_model
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, as_two_classes
 from ctmc_dro.model.parameters import at_risk, largest_reserve
@@ -23,11 +24,12 @@ from ctmc_solvers.core.errors import MEAN_ROUNDING
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.options import Options, Resources
 from ctmc_solvers.core.progress import task
+from ctmc_solvers.output.answer import Answer, Stated, Statements
+from ctmc_solvers.output.files import Json
 from ctmc_solvers.output.formats import format_error, format_percent, format_value
-from ctmc_solvers.output.tables import Row, Table, to_html
+from ctmc_solvers.output.tables import Row, Table
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
     from ctmc_dro.plots.style import Panels
@@ -75,8 +77,11 @@ class Delivery:
 
 
 @dataclass(frozen=True, repr=False)
-class CheapestPlan:
+class CheapestPlan(Answer):
     """The result of `cheapest_plan`.
+
+    Its frame has a row for each slot, with the beds and the exact share released of each plan. `stated("releases")`
+    is for the plan found, and `stated("constant.releases")` for another.
 
     Attributes
     ----------
@@ -145,24 +150,6 @@ class CheapestPlan:
             Table("A year", ("plan", "cost", "released", "forced by closings", "error", "meets target"), years, note),
         ]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The plans as a table.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each slot, with the beds and the exact share released of each plan.
-
-        Examples
-        --------
-        >>> from ctmc_dro import Model, cheapest_plan
-        >>> cheapest_plan(Model.dro_2003().scaled(0.001), 2, share=0.1).to_frame()["plan_beds"].tolist()
-        [40, 36]
-        """
-        import pandas as pd  # here for start-up time
-
-        return pd.DataFrame(self._rows())
-
     def plot(self, ax: "Panels" = None) -> "Figure":
         """The beds of each plan beside the offered load, and the share that each releases in each slot.
 
@@ -184,8 +171,18 @@ class CheapestPlan:
 
         return plot_plans(self.model, {name: (each.beds, each.shares) for name, each in self._named.items()}, ax)
 
-    def _repr_html_(self) -> str:
-        return to_html(self._tables())
+    def _statements(self) -> Statements:
+        for label, each in self._named.items():
+            prefix = "" if label == "plan" else f"{label}."
+            yield f"{prefix}beds", Stated(np.array(each.beds))
+            yield f"{prefix}annual_cost", Stated(each.annual_cost)
+            yield f"{prefix}releases", Stated(each.releases, each.error, each.error_kind)
+            yield f"{prefix}forced", Stated(each.forced, each.error, each.error_kind)
+            yield f"{prefix}shares", Stated(np.array(each.shares), each.share_error, each.error_kind)
+        yield "saving", Stated(self.saving)
+
+    def _content(self) -> Json:
+        return with_model(self.model, asdict(self))
 
     def __repr__(self) -> str:
         return f"CheapestPlan(beds={self.plan.beds}, saving={self.saving:,.0f}, is_cheapest={self.is_cheapest})"

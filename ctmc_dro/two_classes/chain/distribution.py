@@ -12,17 +12,22 @@ from ctmc_solvers.core.checks import whole
 from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.output.answer import Answer, Stated, Statements
+from ctmc_solvers.output.files import Json
+from ctmc_solvers.output.formats import format_error, kind_in_words
+from ctmc_solvers.output.tables import Table, rows_of, tidy_table
 from ctmc_solvers.steady.truncated import OUTSIDE
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _LARGEST_COUNT = 1e15
+_STATES_SHOWN = 10
 _LARGEST_DENSE = 1e8  # entries
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution:
+class Distribution(Answer):
     """The joint law of (Q1, Q2) on the states that matter. `Solution.distribution` gives it.
 
     Attributes
@@ -142,6 +147,19 @@ class Distribution:
 
         i, j = self._window.states()
         return pd.DataFrame({"Q1": i, "Q2": j, "probability": self.probabilities})
+
+    def _content(self) -> Json:
+        return {"states": self.states} | super()._content()
+
+    def _statements(self) -> Statements:
+        yield "probabilities", Stated(self.probabilities, self.error, self.error_kind)
+
+    def _tables(self) -> list[Table]:
+        likeliest = np.argsort(-self.probabilities)[:_STATES_SHOWN]
+        (i, j), chances = self.states[likeliest].T.tolist(), self.probabilities[likeliest].tolist()
+        note = f"The total-variation error is {format_error(self.error)}, {kind_in_words(self.error_kind)}."
+        title = f"The likeliest of {self._window.size:,} states"
+        return [tidy_table(title, rows_of({"Q1": i, "Q2": j, "probability": chances}), note)]
 
     def __repr__(self) -> str:
         return f"Distribution({self._window.size:,} states, error {self.error_kind} {self.error:.2g})"

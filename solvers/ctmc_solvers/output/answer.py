@@ -1,13 +1,15 @@
 """What every result can do. pandas is imported late, for start-up time."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
 
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.files import Json, PathLike, plain, to_json, write_text
+from ctmc_solvers.output.files import Json, PathLike, plain, to_json, versioned, write_text
 from ctmc_solvers.output.formats import in_words
-from ctmc_solvers.output.tables import Row, Table, to_html
+from ctmc_solvers.output.tables import Row, Table, tidy_table, to_html
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +25,7 @@ class Stated(NamedTuple):
     ----------
     value : float or ndarray
     error : float, ndarray or None
-        The absolute error. None for an approximation, which states none.
+        The absolute error. None where there is none to state: for an approximation, or a choice such as the beds.
     kind : str or None
         "bound" (proved, rounding aside) or "estimate".
     """
@@ -37,19 +39,31 @@ Statements = Iterator[tuple[str, Stated]]
 
 
 class Answer:
-    """A subclass gives its `_statements` and its `_tables`. Its rows and its JSON are by default its public fields."""
+    """The base of every result. By default one is a single row of its public fields; others override four methods.
 
-    def _statements(self) -> Statements:
-        raise NotImplementedError
+    `_statements` gives the values with their errors, `_tables` the display, `_rows` the frame and `_content` the JSON.
+    """
 
-    def _tables(self) -> list[Table]:
-        raise NotImplementedError
+    _TITLE: ClassVar[str] = ""
+    _ERRORS: ClassVar[dict[str, str]] = {}  # from an attribute to the one that holds its error
 
     def _content(self) -> Json:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def _rows(self) -> list[Row]:
         return [self._content()]
+
+    def _note(self) -> str:
+        return ""
+
+    def _tables(self) -> list[Table]:
+        return [tidy_table(self._TITLE, self._rows(), self._note())]
+
+    def _statements(self) -> Statements:
+        for name, value in Answer._content(self).items():
+            if isinstance(value, float | int | np.ndarray) and not isinstance(value, bool) and "error" not in name:
+                error = getattr(self, self._ERRORS[name]) if name in self._ERRORS else None
+                yield name, Stated(value, error, None if error is None else getattr(self, "error_kind", "estimate"))
 
     def stated(self, name: str) -> Stated:
         """One value, with its error and the kind of that error.
@@ -58,7 +72,8 @@ class Answer:
         ----------
         name : str
             A measure, such as "B", gives its average or stationary value; or its curve, if it has only that. "B(t)"
-            always gives the curve, and "total_B" the running total. A wrong name gets an error that lists them all.
+            always gives the curve, and "total_B" the running total. "B_elective" is the part of one group. A name
+            that the result lacks gets an error that lists those it has.
 
         Returns
         -------
@@ -115,7 +130,7 @@ class Answer:
         >>> stationary([[-3, 3], [1, -1]]).to_dict()["error_kind"]
         'bound'
         """
-        return plain({"format_version": 1} | self._content())
+        return plain(versioned(self._content()))
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON.

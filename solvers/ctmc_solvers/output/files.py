@@ -29,6 +29,11 @@ def plain(value: object) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def versioned(content: Json) -> Json:
+    """Content that names no version of its format is of the first."""
+    return {"format_version": 1} | content
+
+
 def to_json(value: object) -> str:
     return json.dumps(plain(value), allow_nan=False)
 

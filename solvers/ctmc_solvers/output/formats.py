@@ -64,6 +64,19 @@ def format_error(error: float) -> str:
     return f"{math.ceil(error / unit) * unit:.2g}"
 
 
+def with_error(value: float, error: float | None) -> str:
+    """To the place of the error's first digit. The error shown is rounded up, and covers the value's rounding too."""
+    if not error or not math.isfinite(value + error):
+        return f"{value:.6g}" if error is None else f"{value:.15g}" + " ± inf" * math.isinf(error)
+    unit = 10.0 ** _power_of_ten(error)
+    shown = round(value / unit) * unit
+    return f"{shown:.15g} ± {math.ceil((error + abs(shown - value)) / unit) * unit:.0e}"
+
+
+def kind_in_words(kind: str | None) -> str:
+    return "a bound" if kind == "bound" else "an estimate"
+
+
 def format_percent(share: float, signed: bool = False) -> str:
     if not math.isfinite(share):
         return "-"

@@ -10,7 +10,7 @@ from typing import Any
 from ctmc_solvers.output.formats import escape, format_error, printable
 
 Row = dict[str, Any]  # one row of a tidy table, by its columns' names
-_NUMBER = re.compile(r"[-+±<$ ]*[\d.,]*(e[-+]?\d+)?%?|inf")
+_NUMBER = re.compile(r"[-+±<$ ]*[\d.,]*(e[-+]?\d+)?%?( ± \S+)?|inf")
 _WHOLE_FROM = 1e7  # seven digits would show it with an exponent
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
@@ -32,6 +32,10 @@ def _columns(rows: Iterable[Mapping[str, object]]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
+def rows_of(columns: Mapping[str, Iterable[object]]) -> list[Row]:
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+
+
 def _cell(name: str, value: object) -> str:
     if value is None:
         return "-"
@@ -48,11 +52,11 @@ def _cell(name: str, value: object) -> str:
     return f"{value:,.7g}".replace("nan", "-")
 
 
-def tidy_table(title: str, rows: Sequence[Row], note: str = "") -> Table:
-    """Rows as they are, with errors rounded up."""
-    columns = _columns(rows)
-    cells = [[_cell(name, row.get(name)) for name in columns] for row in rows]
-    return Table(title, [name.replace("_", " ") for name in columns], cells, note)
+def tidy_table(title: str, rows: Sequence[Row], note: str = "", columns: Sequence[str] = ()) -> Table:
+    """Rows as they are, with errors rounded up. Of the `columns`, by default all, it has those that hold something."""
+    used = [name for name in columns or _columns(rows) if any(row.get(name, "") != "" for row in rows)]
+    cells = [[_cell(name, row.get(name)) for name in used] for row in rows]
+    return Table(title, [name.replace("_", " ") for name in used], cells, note)
 
 
 def _csv_cell(value: object) -> object:

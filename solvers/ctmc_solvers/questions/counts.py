@@ -12,6 +12,7 @@ That is an ordinary transient of a chain twice as large, with the usual error.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,11 +25,17 @@ from ctmc_solvers.core.types import Array
 from ctmc_solvers.declared.chain import Chain
 from ctmc_solvers.declared.event import CheckedEvent, Event, distinct_profiles
 from ctmc_solvers.declared.matrices import Law
+from ctmc_solvers.output.answer import Answer
+from ctmc_solvers.output.figures import draw_curves
+from ctmc_solvers.output.tables import Row, rows_of
 from ctmc_solvers.questions.derived import move_of, move_to, value, where
 from ctmc_solvers.rules import bounds
 from ctmc_solvers.rules.arithmetic import Operand
 from ctmc_solvers.rules.variables import Variables
 from ctmc_solvers.solving.api import prepare, solve_transient
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TOL = 1e-11  # the variance is a difference, whose error is this times the square of the most that could be counted
 _MARKS, _TWO, _KILLED = " marks", 2, 3  # a name that no rule can use; and the two values that end a path
@@ -38,8 +45,8 @@ _LOOSEST = 5.0  # unless it is proved to stay within this factor more
 
 
 @dataclass(frozen=True)
-class Moments:
-    """The mean and variance of a count, from the start to each time.
+class Moments(Answer):
+    """The mean and variance of a count, from the start to each time. Its frame has a row for each time.
 
     Attributes
     ----------
@@ -57,6 +64,27 @@ class Moments:
     mean_error: Array
     variance_error: Array
     error_kind: str
+
+    _TITLE = "Moments of the count"
+    _ERRORS = {"mean": "mean_error", "variance": "variance_error"}
+
+    def _rows(self) -> list[Row]:
+        return rows_of(self._content() | {"error_kind": [self.error_kind] * len(self.t)})
+
+    def plot(self) -> "Figure":
+        """The mean and the variance against time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from ctmc_solvers import Chain, Event, count_moments
+        >>> calls = Chain({"n": (0, 0)}, [Event(3, {}, counter="calls")])
+        >>> count_moments(calls, "calls", [1, 2, 3]).plot().savefig("moments.png")
+        """
+        return draw_curves(self.t, {"mean": self.mean, "variance": self.variance}, self._TITLE)
 
 
 def _with_squares(chain: Chain, events: list[CheckedEvent], counter: str, options: Options) -> Chain:

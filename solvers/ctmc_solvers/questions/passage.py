@@ -16,16 +16,25 @@ from ctmc_solvers.core.errors import Range
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, TOL, Options
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.declared.chain import Chain, Matrix
+from ctmc_solvers.output.answer import CURVE, Answer, Stated, Statements
+from ctmc_solvers.output.figures import draw_curves
+from ctmc_solvers.output.files import Json
+from ctmc_solvers.output.tables import Row, Table, rows_of, tidy_table
 from ctmc_solvers.rules.variables import Rule
 from ctmc_solvers.solving.api import prepare, solve_transient
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ctmc_solvers.questions.absorption import Absorption
 
 
 @dataclass(frozen=True, eq=False)
-class Passage:
+class Passage(Answer):
     """The first passage to some targets. `mean` and `probabilities` take a solve of their own, when first read.
+
+    Its frame has a row for each time, and `stated` knows "cdf", each target's curve, "mean" and "probability_" before
+    the name of a target.
 
     Attributes
     ----------
@@ -73,6 +82,50 @@ class Passage:
     def error_kind(self) -> str:
         """Whether those two errors are each a "bound", or else an "estimate"."""
         return (self._absorption.error.kind & self._absorption.mean_error.kind).value
+
+    _TITLE = "The probability that a target has been reached"
+
+    def _statements(self) -> Statements:
+        yield "cdf", Stated(self.cdf, self.cdf_error, self.cdf_error_kind)
+        for name, curve in self.curves.items():
+            yield CURVE.format(name), Stated(curve, self.cdf_error, self.cdf_error_kind)
+        yield from self._in_the_end()
+
+    def _in_the_end(self) -> Statements:
+        yield "mean", Stated(self.mean, self.mean_error, self.error_kind)
+        for name, chance in self.probabilities.items():
+            yield f"probability_{name}", Stated(chance, self.probability_error, self.error_kind)
+
+    def _content(self) -> Json:
+        later = ("mean", "mean_error", "probabilities", "probability_error", "error_kind")
+        return super()._content() | {name: getattr(self, name) for name in later}
+
+    def _rows(self) -> list[Row]:
+        columns = {"t": self.t, "cdf": self.cdf} | {f"cdf_{name}": curve for name, curve in self.curves.items()}
+        return [row | {"cdf_error": self.cdf_error, "error_kind": self.cdf_error_kind} for row in rows_of(columns)]
+
+    def _tables(self) -> list[Table]:
+        """The mean is solved for only where there is nothing else to show, for it may be slow or refused."""
+        if len(self.t):
+            return super()._tables()
+        rows = [{"name": name} | found._asdict() for name, found in self._in_the_end()]
+        return [tidy_table("The first passage", rows)]
+
+    def plot(self) -> "Figure":
+        """The distribution of the time, and each target's part of it if there are several.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from ctmc_solvers import Chain, Event, first_passage
+        >>> arrivals = Chain({"n": (0, None)}, [Event(2, {"n": 1})])
+        >>> first_passage(arrivals, lambda x: x.n == 3, times=[0.5, 1, 2, 4]).plot().savefig("passage.png")
+        """
+        parts = self.curves if len(self.curves) > 1 else {}
+        return draw_curves(self.t, {"any target": self.cdf} | parts, self._TITLE)
 
 
 def first_passage(

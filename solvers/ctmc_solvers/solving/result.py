@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ctmc_solvers.core.checks import number
+from ctmc_solvers.core.checks import number, one_of
 from ctmc_solvers.core.errors import ErrorKind, Range
 from ctmc_solvers.core.exceptions import InputError, OverMemory
 from ctmc_solvers.core.types import Array, Stats
 from ctmc_solvers.declared.chain import Chain
 from ctmc_solvers.declared.matrices import Law
+from ctmc_solvers.output.answer import CURVE, TOTAL, Answer, Stated, Statements
+from ctmc_solvers.output.figures import draw_curves, draw_marginals
+from ctmc_solvers.output.formats import kind_in_words, with_error
+from ctmc_solvers.output.tables import Table
 from ctmc_solvers.seasons.schedule import Schedule
-from ctmc_solvers.solving import display
 from ctmc_solvers.solving.outcome import Outcome
 
 if TYPE_CHECKING:
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Answer):
     """A solution of a `Chain`. Each dict has a key for every variable, measure and counter; a counter gives a rate.
 
     Attributes
@@ -142,7 +145,16 @@ class Result:
         0  0.0  8.000    0.000
         1  1.0  2.943    5.057
         """
-        return display.frame(self)
+        import pandas as pd
+
+        columns = [("t", self.t)] if len(self.t) else []
+        groups = [self.curves or self.means, self.errors or {}, self.totals, self.total_errors]
+        for suffix, group in zip(("", "_error", "_total", "_total_error"), groups, strict=True):
+            columns += [(f"{name}{suffix}", np.broadcast_to(each, len(self.t) or 1)) for name, each in group.items()]
+        names, values = zip(*columns, strict=True)  # not a dict, which would lose one of two equal names
+        table = pd.DataFrame(np.column_stack(values), columns=list(names))
+        table.attrs = {"method": self.method, "error_kind": self.error_kind}
+        return table
 
     def plot(self, names: Sequence[str] | str | None = None) -> "Figure":
         """A panel for each curve; or, if stationary, for the law of each variable.
@@ -163,10 +175,41 @@ class Result:
         >>> events = [Event(lambda x: 6 * (x.n < 40), {"n": 1}, Sinusoid(0.5)), Event(lambda x: 2 * x.n, {"n": -1})]
         >>> periodic(Chain({"n": (0, 40)}, events)).plot().savefig("year.png")
         """
-        return display.figure(self, [names] if isinstance(names, str) else names)
+        law = None if len(self.t) else self.law()
+        known = list(self.curves if law is None else law.index.names)
+        shown = [one_of("names", name, known) for name in ([names] if isinstance(names, str) else names or known)]
+        if law is None:
+            return draw_curves(self.t, {name: self.curves[name] for name in shown}, self._note())
+        return draw_marginals(law, shown, self._note())
 
-    def _repr_html_(self) -> str:
-        return display.html(self)
+    def _note(self) -> str:
+        if self.error is None:
+            return f"Method {self.method}: an approximation, with no stated error"
+        return f"Method {self.method}; total-variation error {self.error:.1e}, {kind_in_words(self.error_kind)}"
+
+    def _statements(self) -> Statements:
+        errors = self.errors or {}
+        for name, mean in self.means.items():
+            yield name, Stated(mean, errors.get(name), self.error_kind)
+        for name, curve in self.curves.items():
+            yield CURVE.format(name), Stated(curve, errors.get(name), self.error_kind)
+        for name, total in self.totals.items():
+            yield TOTAL.format(name), Stated(total, self.total_errors[name], self.error_kind)
+
+    def _tables(self) -> list[Table]:
+        errors = self.errors or {}
+        columns: dict[str, list[str]] = {"": list(self.means or self.curves)}
+        if self.means:
+            columns["Mean"] = [with_error(mean, errors.get(name)) for name, mean in self.means.items()]
+        if self.means and self.curves:
+            for title, pick in (("Least of the curve", np.min), ("Greatest", np.max)):
+                columns[title] = [with_error(pick(curve), errors.get(name)) for name, curve in self.curves.items()]
+        if self.totals:
+            last = int(np.argmax(self.t))
+            at_last = [with_error(curve[last], errors[name]) for name, curve in self.curves.items()]
+            totals = [with_error(total[last], self.total_errors[name][last]) for name, total in self.totals.items()]
+            columns |= {f"At t = {self.t[last]:g}": at_last, "Total until then": totals}
+        return [Table("Expected values", list(columns), list(zip(*columns.values(), strict=True)), self._note())]
 
 
 def result_of(outcome: Outcome, chain: Chain, schedule: Schedule, t: Array, start_time: float = 0.0) -> Result:
