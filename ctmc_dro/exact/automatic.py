@@ -1,12 +1,13 @@
 """The method "exact", for any model."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from ctmc_dro.chain.problem import GroupOutcome, GroupProblem
 from ctmc_dro.exact import ample, whole_chain
 from ctmc_dro.exact.spectral import method as spectral
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.drivers.periodic import TooFewPeriods
+from ctmc_solvers.drivers.choice import Candidate, Plan, first_to_answer
 
 _QUICK_STATES, _BEARABLE_STATES = 500, 500_000  # of a whole chain: it then takes a second or so; or some minutes
 
@@ -18,18 +19,20 @@ def solve(problem: GroupProblem) -> GroupOutcome:
     """
     problem.options.require_positive_tol()
     states = whole_chain.size(problem)
+    whole = Candidate(Plan("whole chain", "the whole chain is small here"), partial(_run, whole_chain.solve, problem))
+    modes = spectral.by_modes(
+        Candidate(Plan(spectral.NAME, "it is the faster"), partial(_run, spectral.solve, problem))
+    )
     if states <= _QUICK_STATES or problem.options.backend != "scipy":
-        return _because(whole_chain.solve(problem), "the whole chain is small here")
+        return whole.run(whole.plan)
     if found := ample.solve(problem):
         return _because(found, "nobody is lost here")
-    try:
-        return _because(spectral.solve(problem), "it is the faster")
-    except ToleranceError as failure:
-        if states > _BEARABLE_STATES or isinstance(failure, TooFewPeriods):
-            raise
-        reason = f"the spectral method failed: {failure}"
-    return _because(whole_chain.solve(problem), reason)
+    return first_to_answer([modes, whole]) if states <= _BEARABLE_STATES else modes.run(modes.plan)
 
 
 def _because(outcome: GroupOutcome, reason: str) -> GroupOutcome:
     return replace(outcome, stats={"reason": reason, **outcome.stats})
+
+
+def _run(method: Callable[[GroupProblem], GroupOutcome], problem: GroupProblem, plan: Plan) -> GroupOutcome:
+    return _because(method(problem), plan.reason)

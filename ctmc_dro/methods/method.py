@@ -4,12 +4,12 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from ctmc_dro.chain.problem import GroupOutcome, GroupProblem, Regime
-from ctmc_dro.exact.choice import Plan, RunnablePlan, first_to_answer
 from ctmc_dro.model.model import Model, as_two_classes, require_fixed_beds, require_no_reserve
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.exceptions import InputError
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.drivers.choice import Candidate, Plan, first_to_answer
 from ctmc_solvers.numerics import poisson
 
 LONG_RUN = (Regime.PERIODIC, Regime.STATIONARY)
@@ -64,7 +64,7 @@ class Method:
 
 def exact_method(
     name: str,
-    candidates: Callable[[TwoClassProblem], list[RunnablePlan[TwoClassOutcome]]],
+    candidates: Callable[[TwoClassProblem], list[Candidate[TwoClassOutcome]]],
     solves: Collection[Regime] = tuple(Regime),
     for_groups: Callable[[GroupProblem], GroupOutcome] | None = None,
 ) -> Method:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from ctmc_dro.chain.changes import NO_CHANGES, Changes
 from ctmc_dro.chain.problem import GroupProblem, Regime
-from ctmc_dro.exact.choice import Plan
 from ctmc_dro.methods import registry
 from ctmc_dro.methods.method import Method
 from ctmc_dro.model.census import Census
@@ -31,6 +30,7 @@ from ctmc_solvers.core.checks import numbers
 from ctmc_solvers.core.exceptions import InputError, ModelWarning
 from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Options, Resources
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.drivers.choice import Plan
 from ctmc_solvers.drivers.periodic import even_times
 
 if TYPE_CHECKING:

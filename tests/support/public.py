@@ -3,7 +3,6 @@
 import ctmc_dro
 import ctmc_solvers
 from ctmc_dro import Solution
-from ctmc_dro.exact.choice import Plan
 from ctmc_dro.io.arrivals import ArrivalSeries
 from ctmc_dro.model.census import Census
 from ctmc_dro.model.timeline import Timeline
@@ -28,6 +27,7 @@ from ctmc_dro.studies.newsvendor import BedChoice
 from ctmc_dro.studies.plans.cheapest import CheapestPlan, Delivery
 from ctmc_dro.studies.reserve import BestReserve
 from ctmc_dro.two_classes.chain.generator import Generator
+from ctmc_solvers.drivers.choice import Plan
 from ctmc_solvers.output.answer import Stated
 from ctmc_solvers.questions.counts import Moments
 from ctmc_solvers.questions.passage import Passage

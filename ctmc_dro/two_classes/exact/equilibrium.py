@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctmc_dro.exact.choice import Plan, RunnablePlan
 from ctmc_dro.two_classes.chain.observables import means_at
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_solvers.core.errors import StatedError
 from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.drivers.choice import Candidate, Plan
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,5 @@ class Equilibrium:
         )
 
 
-def for_problem(
-    problem: TwoClassProblem, *candidates: RunnablePlan[Equilibrium]
-) -> list[RunnablePlan[TwoClassOutcome]]:
+def for_problem(problem: TwoClassProblem, *candidates: Candidate[Equilibrium]) -> list[Candidate[TwoClassOutcome]]:
     return [candidate.then(lambda solved: solved.outcome(problem)) for candidate in candidates]

@@ -9,7 +9,6 @@ import numpy as np
 
 from ctmc_dro.chain.changes import NO_CHANGES, Closing
 from ctmc_dro.chain.problem import PREEMPTED
-from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.two_classes.chain import mixing, observables
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.stages import Representation, Staged, StagedIntegrator
@@ -19,6 +18,7 @@ from ctmc_solvers.core.options import GB, SMALLEST_TOLERANCE
 from ctmc_solvers.core.progress import Tick, part_of, task
 from ctmc_solvers.core.types import Array, Stats
 from ctmc_solvers.drivers import periodic, transient
+from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
 from ctmc_solvers.drivers.integrator import State, Trajectory
 
 _LEAD_IN_SHARE = 1 / 2  # of the tolerance, for the periodic regime from which a transient starts
@@ -127,13 +127,12 @@ class Evolution:
         name: str,
         forecast: Callable[[Workload], Cost],
         run: Callable[[Plan, Cost, Tick], TwoClassOutcome],
-        limited_range: bool = False,
-    ) -> RunnablePlan[TwoClassOutcome]:
+    ) -> Candidate[TwoClassOutcome]:
         """The method `name`, which is run within the limit on memory and shows its progress."""
         options = self.problem.options
         options.require_positive_tol()
         if self.problem.horizon == 0 and not self.lead_in:
-            return RunnablePlan(Plan(name, ASKED_FOR, 0.0, 0.0), self._only_the_start)
+            return Candidate(Plan(name, ASKED_FOR, 0.0, 0.0), self._only_the_start)
         cost = forecast(self.workload)
         if self.lead_in:
             cost = cost.after(forecast(self.lead_in.workload))
@@ -143,7 +142,7 @@ class Evolution:
             with task(name, plan.seconds) as tick:
                 return run(plan, cost, tick)
 
-        return RunnablePlan(Plan(name, ASKED_FOR, cost.seconds, float(cost.memory)), guarded, limited_range)
+        return Candidate(Plan(name, ASKED_FOR, cost.seconds, float(cost.memory)), guarded)
 
     def _at_start(self) -> Array:
         """The solved means of a start that was given."""

@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from ctmc_dro.chain.problem import GroupProblem, Regime
-from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.exact.spectral import method as spectral
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.two_classes.chain.distribution import Distribution
@@ -20,6 +19,7 @@ from ctmc_dro.two_classes.exact.lattice.laws import LatticeLaws
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.options import TOL
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
 from ctmc_solvers.drivers.periodic import TooFewPeriods
 
 # The cost at 600 beds and a tol of 1e-6, and the powers of the beds and of tol by which it grows.
@@ -56,7 +56,7 @@ def _run(problem: TwoClassProblem, plan: Plan) -> TwoClassOutcome:
     )
 
 
-def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
+def candidates(problem: TwoClassProblem) -> list[Candidate[TwoClassOutcome]]:
     """None where the model has class changes, or changes of beds or rates, or a start that is not empty.
 
     Nor below the default tol, which they seldom reach where the closed form fails.
@@ -70,4 +70,4 @@ def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
     plan = Plan(
         spectral.NAME, ASKED_FOR, _SECONDS * size * math.ceil(problem.horizon / rates.period), _GIGABYTES * size
     )
-    return [RunnablePlan(plan, partial(_run, problem), limited_range=True)]
+    return [spectral.by_modes(Candidate(plan, partial(_run, problem)))]

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctmc_dro.exact.choice import first_to_answer
 from ctmc_dro.model.model import beds_vary, slots_of
 from ctmc_dro.two_classes.chain import observables
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
@@ -15,6 +14,7 @@ from ctmc_dro.two_classes.rates import Rates
 from ctmc_solvers.core.options import SMALLEST_TOLERANCE
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers import pointwise
+from ctmc_solvers.drivers.choice import first_to_answer
 from ctmc_solvers.seasons.schedule import Schedule
 
 _SOLVE_SHARE = 1 / 4  # of the tolerance, so that the solves' own noise does not look like roughness

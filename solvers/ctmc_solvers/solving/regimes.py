@@ -16,7 +16,7 @@ from ctmc_solvers.drivers.periodic import OutputRequest
 from ctmc_solvers.drivers.transient import Times
 from ctmc_solvers.seasons.layout import mean_levels
 from ctmc_solvers.seasons.schedule import Schedule
-from ctmc_solvers.solving import choice
+from ctmc_solvers.solving import candidates
 from ctmc_solvers.solving.by_uniformization import SparseSolver
 from ctmc_solvers.solving.by_window import WindowSolver
 from ctmc_solvers.solving.long_run import StationarySolver
@@ -86,8 +86,8 @@ def transient(chain: Chain, schedule: Schedule, options: Options, start: Law, ti
             return _for_large(chain._windowed.declaration(), schedule, options).transient(start, times)
         matrices = Matrices(chain._whole, schedule)
         law = np.bincount(chain._places(start.keys), start.probabilities, matrices.size)
-        return choice.first_to_answer(
-            matrices, options, choice.for_transient(SparseSolver(matrices, options), law, times)
+        return candidates.solve(
+            matrices, options, candidates.for_transient(SparseSolver(matrices, options), law, times)
         )
 
     return _with_functions(chain, options, solve)
@@ -96,10 +96,10 @@ def transient(chain: Chain, schedule: Schedule, options: Options, start: Law, ti
 def _periodic_on_the_whole(chain: Chain, schedule: Schedule, options: Options, request: OutputRequest) -> Outcome:
     matrices = Matrices(chain._whole_within(options), schedule)
     solver = SparseSolver(matrices, options)
-    choice.require_memory(matrices, options, solver.bytes_needed(1))
+    candidates.require_memory(matrices, options, solver.bytes_needed(1))
     rates = matrices.whole.jumps.matrix(mean_levels(schedule))
     classes.closed_class(rates, matrices.whole.describe)  # which refuses if there are several
-    return choice.first_to_answer(matrices, options, choice.for_periodic(solver, request))
+    return candidates.solve(matrices, options, candidates.for_periodic(solver, request))
 
 
 def periodic(chain: Chain, schedule: Schedule, options: Options, request: OutputRequest) -> Outcome:

@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 
-from ctmc_dro.exact.choice import ASKED_FOR, Plan
 from ctmc_dro.exact.spectral.output import CollocationOutput
 from ctmc_dro.two_classes.chain.course import Stage
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
@@ -27,6 +26,7 @@ from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.progress import Tick, part_of, task
 from ctmc_solvers.core.types import Array
 from ctmc_solvers.drivers import periodic
+from ctmc_solvers.drivers.choice import ASKED_FOR, Plan
 from ctmc_solvers.drivers.integrator import Step
 
 _LOOSER = 10  # the tolerance of u over that of the law; a derivative's own error is larger than both

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ctmc_dro.exact.choice import QUICK_SECONDS
 from ctmc_dro.two_classes.chain.course import Course
 from ctmc_dro.two_classes.chain.distribution import Distribution, mixture
 from ctmc_dro.two_classes.chain.mandatory import Mandatory
@@ -18,7 +17,7 @@ from ctmc_dro.two_classes.exact.charlier.modes import Modes
 from ctmc_dro.two_classes.exact.charlier.representation import InModes
 from ctmc_dro.two_classes.exact.evolution import SolvedInTime
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
-from ctmc_dro.two_classes.exact.lattice.laws import LatticeLaws
+from ctmc_dro.two_classes.exact.lattice.laws import QUICK_SECONDS, LatticeLaws
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
 from ctmc_solvers.core.exceptions import ToleranceError
 from ctmc_solvers.core.progress import task

@@ -7,8 +7,7 @@ import numpy as np
 
 from ctmc_dro.chain.changes import Closing
 from ctmc_dro.chain.split import poisson_split
-from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
-from ctmc_dro.exact.spectral.method import NAME
+from ctmc_dro.exact.spectral.method import NAME, by_modes
 from ctmc_dro.two_classes.chain import observables
 from ctmc_dro.two_classes.chain.guess import nonmandatory_cap
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
@@ -27,6 +26,7 @@ from ctmc_solvers.core.errors import ErrorKind, StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.progress import Tick, part_of
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
 
 _DIVERGENT_FALL = 0.46  # of 90 random models with short stays in class 2, it solved only one beyond this within 4 s
 _FILLING_DEVIATIONS = 3.0  # of N below the beds
@@ -50,10 +50,10 @@ def _steady(balance: LatticeBalance, arrivals: Array, plan: Plan) -> Equilibrium
     raise ToleranceError(f"the Charlier modes leave an error of {least:.2g}", least)
 
 
-def stationary(balance: LatticeBalance, arrivals: Array) -> RunnablePlan[Equilibrium]:
+def stationary(balance: LatticeBalance, arrivals: Array) -> Candidate[Equilibrium]:
     """At these arrival rates. The `balance` gives the joint law where the modes cannot."""
     plan = Plan(NAME, ASKED_FOR, cost.STATIONARY_SECONDS, 0.0)
-    return RunnablePlan(plan, partial(_steady, balance, arrivals), limited_range=True)
+    return by_modes(Candidate(plan, partial(_steady, balance, arrivals)))
 
 
 def _with_enough_modes(evolution: Evolution, forecast: Cost, tick: Tick) -> EvolvingLaws:
@@ -93,16 +93,16 @@ def _likely_to_diverge(workload: Workload) -> bool:
     return bool(may_fill) and coupling(workload).fall > _DIVERGENT_FALL
 
 
-def in_time(evolution: Evolution) -> list[RunnablePlan[TwoClassOutcome]]:
+def in_time(evolution: Evolution) -> list[Candidate[TwoClassOutcome]]:
     """The closed form, and then the general modes; or those first, where the closed form would be slow to fail."""
-    closed = evolution.candidate(NAME, cost.forecast, partial(_run, evolution), limited_range=True)
+    closed = by_modes(evolution.candidate(NAME, cost.forecast, partial(_run, evolution)))
     others = general.candidates(evolution.problem)
     if others and closed.plan.seconds > _SOON and _likely_to_diverge(evolution.workload):
         return [*others, closed]
     return [closed, *others]
 
 
-def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
+def candidates(problem: TwoClassProblem) -> list[Candidate[TwoClassOutcome]]:
     rates, options = problem.rates, problem.options
     options.require_positive_tol()
     if problem.is_stationary:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctmc_dro.exact.choice import ASKED_FOR, Plan, RunnablePlan
 from ctmc_dro.model.pool import NEGLIGIBLE
 from ctmc_dro.two_classes.chain import generator, mixing, observables
 from ctmc_dro.two_classes.chain.distribution import Distribution
@@ -26,6 +25,7 @@ from ctmc_solvers.core.errors import StatedError
 from ctmc_solvers.core.exceptions import InputError, ToleranceError
 from ctmc_solvers.core.options import GB, Options
 from ctmc_solvers.core.types import Array
+from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
 from ctmc_solvers.linear import superlu
 from ctmc_solvers.numerics import poisson
 from ctmc_solvers.steady import banded_gth, truncated
@@ -114,13 +114,13 @@ class LatticeBalance:
         self._region: Window | None = None
         self._ranks = np.empty(0, dtype=int)
 
-    def candidate(self, arrivals: Array) -> RunnablePlan[Equilibrium]:
+    def candidate(self, arrivals: Array) -> Candidate[Equilibrium]:
         def run(plan: Plan) -> Equilibrium:
             found = self.solve(arrivals)
             plan = replace(plan, method=found.method)  # a wider window may have changed it
             return Equilibrium(found.observed, StatedError(found.error), plan, found, self.stats)
 
-        return RunnablePlan(self._plan(self._first_window(arrivals)), run)
+        return Candidate(self._plan(self._first_window(arrivals)), run)
 
     def _first_window(self, arrivals: Array) -> Window:
         rates, tol = self.rates, self.options.tol
@@ -214,6 +214,6 @@ def _widened(window: Window, attempt: int, can_rise: bool) -> Window:
     return window.grown([rows, up, columns, columns])
 
 
-def candidates(method: str, problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
+def candidates(method: str, problem: TwoClassProblem) -> list[Candidate[TwoClassOutcome]]:
     balance = LatticeBalance(problem.rates, problem.options, method)
     return for_problem(problem, balance.candidate(problem.rates.means))

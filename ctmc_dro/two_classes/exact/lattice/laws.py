@@ -5,17 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ctmc_dro.exact.choice import RunnablePlan, first_to_answer
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.lattice import uniformization
+from ctmc_solvers.drivers.choice import Candidate, first_to_answer
+
+QUICK_SECONDS = 0.5  # a wait that nobody minds, and so the price up to which the lattice is preferred
 
 
 @dataclass(frozen=True)
 class LatticeLaws:
     problem: TwoClassProblem
 
-    def candidate(self, t: float) -> RunnablePlan[TwoClassOutcome]:
+    def candidate(self, t: float) -> Candidate[TwoClassOutcome]:
         (found,) = uniformization.candidates(replace(self.problem, times=np.array([t])))
         return found
 

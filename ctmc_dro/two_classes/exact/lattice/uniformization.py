@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from ctmc_dro.exact.choice import Plan, RunnablePlan
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.evolution import Evolution, SolvedInTime, outcome
@@ -20,6 +19,7 @@ from ctmc_solvers.core.errors import ErrorKind
 from ctmc_solvers.core.exceptions import rounding_refusal
 from ctmc_solvers.core.progress import Tick, task
 from ctmc_solvers.core.types import EPSILON, Array
+from ctmc_solvers.drivers.choice import Candidate, Plan
 from ctmc_solvers.drivers.periodic import MOST_SEGMENTS
 
 NAME = "uniformization"
@@ -63,9 +63,9 @@ def _run(evolution: Evolution, plan: Plan, cost: Cost, tick: Tick) -> TwoClassOu
     return outcome(plan, solved, ErrorKind.BOUND, _LawsOnLattice(evolution, solved))
 
 
-def in_time(evolution: Evolution) -> RunnablePlan[TwoClassOutcome]:
+def in_time(evolution: Evolution) -> Candidate[TwoClassOutcome]:
     return evolution.candidate(NAME, forecast, partial(_run, evolution))
 
 
-def candidates(problem: TwoClassProblem) -> list[RunnablePlan[TwoClassOutcome]]:
+def candidates(problem: TwoClassProblem) -> list[Candidate[TwoClassOutcome]]:
     return [in_time(Evolution(problem))]
