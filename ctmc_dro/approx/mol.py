@@ -10,9 +10,8 @@ from ctmc_dro.chain.problem import GroupOutcome, GroupProblem, ranges
 from ctmc_dro.exact.offered import Offered
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.two_classes.approx.mol import held_and_full
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.drivers.pointwise import over_period
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import TINY, Array, poisson
+from ctmc_solvers.kit.stepping import over_period
 
 NAME = "mol"
 _INTERPOLATION = 1e-8  # of the range of each measure; the annual values are integrals of an interpolant

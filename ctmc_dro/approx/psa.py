@@ -9,10 +9,8 @@ from ctmc_dro.exact import automatic
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.two_classes.exact.psa import NO_CLOSINGS
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers import pointwise
-from ctmc_solvers.drivers.periodic import OutputRequest
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule
+from ctmc_solvers.kit.stepping import OutputRequest, pointwise
 
 NAME = "psa"
 

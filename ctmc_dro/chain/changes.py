@@ -13,9 +13,7 @@ import numpy as np
 
 from ctmc_dro.model.model import Model, beds_vary, slots_of
 from ctmc_dro.model.timeline import FIELDS, FROM, Timeline, changed, fields_of, models_along
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.profiles import Steps
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule, Steps
 
 NO_CHANGES = Timeline()
 

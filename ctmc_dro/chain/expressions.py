@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 Values = Mapping[str, int | float | Fraction | Array]
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(6)  # how tightly each binds

@@ -17,7 +17,7 @@ from ctmc_dro.chain.expressions import ALWAYS, ONE, Expression, at_least_one, co
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Phases, kind_of
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 # A chain has only the states that its moves reach, and a census may fill beds that no arrival would be given. So each
 # of its phases also gains people at this rate a year, which is far below rounding.

@@ -13,8 +13,7 @@ import numpy as np
 
 from ctmc_dro.chain.expressions import ALWAYS, Expression
 from ctmc_dro.chain.transitions import TRANSITIONS, i, j
-from ctmc_solvers.core.errors import Range
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, Range
 
 PEOPLE, PER_YEAR = "people", "per year"
 Reward = Sequence[tuple[Expression, Expression]]  # the sum of each value where its condition holds

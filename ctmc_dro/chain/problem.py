@@ -10,9 +10,7 @@ import numpy as np
 from ctmc_dro.chain.changes import NO_CHANGES, Changes, Closing
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.timeline import Timeline
-from ctmc_solvers.core.errors import StatedError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.kit.core import Array, Options, StatedError, Stats
 
 GROUP_MEASURES = ("Q", "B", "P")  # in the order of the first axis of a `GroupOutcome`'s arrays
 HELD, BLOCKED, PREEMPTED = range(3)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.model.pool import NEGLIGIBLE
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, poisson
 
 
 @dataclass(frozen=True)

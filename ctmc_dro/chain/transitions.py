@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.chain.expressions import Expression, symbol
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 i, j = symbol("i"), symbol("j")  # the state (Q1, Q2)
 s, r, lambda1, lambda2, mu1, mu2, theta = map(symbol, ("s", "r", "lambda1", "lambda2", "mu1", "mu2", "theta"))

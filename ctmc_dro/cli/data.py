@@ -9,8 +9,8 @@ import typer
 from ctmc_dro.cli.flags import Form, Plot, Report, flag, output, shared
 from ctmc_dro.cli.output import Format, print_tables, save_figure, say, show
 from ctmc_dro.model.model import model_table
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import write_text
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import write_text
 
 app = typer.Typer()
 File = Annotated[Path, typer.Argument(help="CSV, TSV or xlsx, alone or in gzip or zip.")]

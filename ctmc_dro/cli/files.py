@@ -12,10 +12,8 @@ from ctmc_dro.io import export as exporting
 from ctmc_dro.io.prism import DIALECTS
 from ctmc_dro.model.model import Model
 from ctmc_dro.studies import instances as shipped
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import MAX_MEMORY
-from ctmc_solvers.output.files import write_text
-from ctmc_solvers.output.tables import to_csv
+from ctmc_solvers.kit.core import MAX_MEMORY, InputError
+from ctmc_solvers.kit.output import to_csv, write_text
 
 app = typer.Typer()
 

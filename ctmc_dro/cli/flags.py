@@ -17,11 +17,8 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.parameters import adjusted
 from ctmc_dro.model.units import DAYS
 from ctmc_dro.solving.api import GROUPS_TOL
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import MAX_MEMORY, TOL, Machine
-from ctmc_solvers.output.files import check_output
-from ctmc_solvers.output.formats import in_words
+from ctmc_solvers.kit.core import MAX_MEMORY, TOL, InputError, Machine, number
+from ctmc_solvers.kit.output import check_output, in_words
 
 T = TypeVar("T")
 

@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING
 from ctmc_dro.cli.ranks import rank
 from ctmc_dro.io.models import with_model
 from ctmc_dro.model.model import Model
-from ctmc_solvers.output.answer import Answer
-from ctmc_solvers.output.files import Json, to_json, versioned
-from ctmc_solvers.output.formats import printable
-from ctmc_solvers.output.tables import Row, Table, tidy_table, to_csv
+from ctmc_solvers.kit.output import Answer, Json, Row, Table, printable, tidy_table, to_csv, to_json, versioned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -25,7 +25,7 @@ from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import beds as study
 from ctmc_dro.studies import fewest, reserve
 from ctmc_dro.studies.newsvendor import newsvendor as choose_beds
-from ctmc_solvers.core.options import Machine
+from ctmc_solvers.kit.core import Machine
 
 if TYPE_CHECKING:
     import pandas as pd

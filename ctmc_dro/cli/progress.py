@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ctmc_dro.cli.output import say
 from ctmc_dro.cli.ranks import rank
-from ctmc_solvers.core.progress import Countdown, Tick, duration, in_lines
+from ctmc_solvers.kit.core import Countdown, Tick, duration, in_lines
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID

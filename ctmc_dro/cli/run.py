@@ -18,9 +18,8 @@ from ctmc_dro.cli.output import say
 from ctmc_dro.cli.progress import LiveProgress
 from ctmc_dro.io.unsettled import Unsettled
 from ctmc_dro.version import __version__
-from ctmc_solvers.core import progress
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.output.formats import printable
+from ctmc_solvers.kit.core import InputError, ToleranceError, progress
+from ctmc_solvers.kit.output import printable
 
 _MISSED, _BAD_INPUT, _BUG, _INTERRUPTED = 1, 2, 70, 130  # exit statuses; the last two are sysexits.h's and the shell's
 

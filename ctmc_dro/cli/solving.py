@@ -35,10 +35,8 @@ from ctmc_dro.results.tables import ROWS_SHOWN, tables, tidy_rows
 from ctmc_dro.solving import api
 from ctmc_dro.solving.solution import Solution
 from ctmc_dro.studies import compare as study
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, Machine
-from ctmc_solvers.output.formats import format_error, format_value
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import MAX_MEMORY, MAX_PERIODS, POINTS, InputError, Machine
+from ctmc_solvers.kit.output import Row, Table, format_error, format_value
 
 _MOST_TIMES = 60  # by default
 

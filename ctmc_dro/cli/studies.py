@@ -31,10 +31,8 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
 from ctmc_dro.solving.api import STUDY_TOL
 from ctmc_dro.studies import calibration
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import MAX_MEMORY, Machine
-from ctmc_solvers.output.files import make_folder, write_text
-from ctmc_solvers.output.tables import to_csv
+from ctmc_solvers.kit.core import MAX_MEMORY, InputError, Machine
+from ctmc_solvers.kit.output import make_folder, to_csv, write_text
 
 _MAPS = (("R", "annual"), ("R", "largest"), ("B", "largest"), ("Q", "annual"))  # that `accuracy` draws
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 # Those that apply to the files of other flags. The rest are for --profile alone.
 FOR_FILES = {

@@ -13,8 +13,7 @@ from scipy import optimize
 
 from ctmc_dro.model.groups import LARGEST_BATCH
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import TINY, Array, poisson
 
 SINGLY = (1.0,)
 DEVIATIONS = 3.0  # standard errors, beyond which a difference is not put down to chance

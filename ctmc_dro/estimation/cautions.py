@@ -7,7 +7,7 @@ import numpy as np
 from ctmc_dro.estimation.groups import Calendar, GroupFit, ModelFit
 from ctmc_dro.estimation.people import SECONDS_A_DAY
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _FAR, _KOLMOGOROV = 0.05, 1.63  # between two curves of survival; and over √n, what chance exceeds once in a hundred
 _UNSEEN = 0.1  # of a mean stay, beyond the longest that was seen

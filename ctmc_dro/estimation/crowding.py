@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctmc_dro.estimation.people import Occupancy, People
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _MANY_SWAPS = 10
 _MOST_EVENTS = 0.05  # in a tick of the log's clock. With more, their order is too often unknown

@@ -16,10 +16,8 @@ from ctmc_dro.estimation.stay_fit import StayFit, fit_stays
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.formats import rounded
-from ctmc_solvers.seasons.profiles import Profile
+from ctmc_solvers.kit.core import Array, InputError, Profile
+from ctmc_solvers.kit.output import rounded
 
 _MANY_MISSED = 20  # batches that should have come. By chance there is about one, and so many once in 1e8 times
 _LEAST_OPEN = 0.01  # the share of a slot for which a group is taken to have had room, at the least

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.estimation.people import SECONDS_A_DAY, People
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 _WIDTH = 1.02  # the end of an interval over its start. Gathering stays so closely loses about 1e-4 of the information
 _FINEST = 60  # seconds. Differences of I over less would lose too many digits

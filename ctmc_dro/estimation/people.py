@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 SECONDS_A_DAY = 86_400
 

@@ -7,10 +7,8 @@ import numpy as np
 from scipy import special
 
 from ctmc_dro.model.fitting import HARMONICS, fit_profile
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.output.formats import rounded
-from ctmc_solvers.seasons.profiles import Constant, Fourier, Profile, Steps
+from ctmc_solvers.kit.core import TINY, Array, Constant, Fourier, InputError, Profile, Steps
+from ctmc_solvers.kit.output import rounded
 
 _HOURS_A_WEEK = 168
 _SLIVER = 1e-6  # of the period: a slot is not cut so near to its end

@@ -16,8 +16,8 @@ from scipy import linalg, optimize, special
 
 from ctmc_dro.estimation.life_table import Excess, LifeTable
 from ctmc_dro.model.stays import CVS, Exponential, Gamma, Hyperexponential, Lognormal, PhaseType, Stay
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.formats import rounded
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.output import rounded
 
 _LEAST_LOGNORMAL_CV = 0.25  # phases cannot match a narrower one
 _STEP = 1e-4  # of a parameter, for a derivative. Each is a logarithm

@@ -17,10 +17,8 @@ from ctmc_dro.exact.spectral import method as spectral
 from ctmc_dro.exact.whole_chain import forgetting_time, upper_end
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.model.pool import NEGLIGIBLE
-from ctmc_solvers.core.errors import ErrorKind, StatedError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.pointwise import over_period
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, ErrorKind, StatedError, poisson
+from ctmc_solvers.kit.stepping import over_period
 
 NAME = "offered load"
 _SMALLEST_TOL = 1e-7  # to which the tests hold the steps of the offered loads

@@ -7,7 +7,7 @@ from functools import partial
 from ctmc_dro.chain.problem import GroupOutcome, GroupProblem
 from ctmc_dro.exact import ample, whole_chain
 from ctmc_dro.exact.spectral import method as spectral
-from ctmc_solvers.drivers.choice import Candidate, Plan, first_to_answer
+from ctmc_solvers.kit.stepping import Candidate, Plan, first_to_answer
 
 _QUICK_STATES, _BEARABLE_STATES = 500, 500_000  # of a whole chain: it then takes a second or so; or some minutes
 
@@ -20,14 +20,12 @@ def solve(problem: GroupProblem) -> GroupOutcome:
     problem.options.require_positive_tol()
     states = whole_chain.size(problem)
     whole = Candidate(Plan("whole chain", "the whole chain is small here"), partial(_run, whole_chain.solve, problem))
-    modes = spectral.by_modes(
-        Candidate(Plan(spectral.NAME, "it is the faster"), partial(_run, spectral.solve, problem))
-    )
+    modes = Candidate(Plan(spectral.NAME, "it is the faster"), partial(_run, spectral.solve, problem))
     if states <= _QUICK_STATES or problem.options.backend != "scipy":
-        return whole.run(whole.plan)
+        return first_to_answer([whole])
     if found := ample.solve(problem):
         return _because(found, "nobody is lost here")
-    return first_to_answer([modes, whole]) if states <= _BEARABLE_STATES else modes.run(modes.plan)
+    return first_to_answer([spectral.by_modes(modes), whole] if states <= _BEARABLE_STATES else [modes])
 
 
 def _because(outcome: GroupOutcome, reason: str) -> GroupOutcome:

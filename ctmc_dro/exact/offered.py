@@ -14,7 +14,7 @@ from ctmc_dro.exact.spectral.phases import ClassPhases
 from ctmc_dro.model.pool import HARMONIC_ORDER, Pool
 from ctmc_dro.model.stays import carried
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 _MISFIT = 1e-5  # enough for an approximation, whose own error is far larger
 _STEPS_A_RADIAN, _FEWEST_STEPS = 3, 24  # of the fastest harmonic; and in a period

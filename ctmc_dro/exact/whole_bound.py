@@ -18,11 +18,8 @@ from ctmc_dro.exact import whole_chain
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.periodic import TooFewPeriods, anderson_weights
+from ctmc_solvers.kit.core import Array, InputError, Options, heartbeat
+from ctmc_solvers.kit.stepping import TooFewPeriods, anderson_weights
 
 MOST_STATES = 100_000
 _MOST_WORK = 3e9  # states times jumps of the fastest in a period: some minutes

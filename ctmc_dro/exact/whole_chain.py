@@ -16,12 +16,17 @@ from ctmc_dro.model.model import beds_vary
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.units import DAYS
 from ctmc_solvers import Chain, Event
-from ctmc_solvers.core.errors import MEAN_ROUNDING, ErrorKind, StatedError
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import SMALLEST_TOLERANCE
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.rules.variables import Rule
-from ctmc_solvers.solving.result import Result
+from ctmc_solvers.kit.core import (
+    MEAN_ROUNDING,
+    SMALLEST_TOLERANCE,
+    TINY,
+    Array,
+    ErrorKind,
+    InputError,
+    Rule,
+    StatedError,
+)
+from ctmc_solvers.kit.output import Result
 
 MOST_STATES, _MOST_MOVES = 5_000_000, 1000
 _COARSE_COUNTS = 1000  # an upper end is found to within one part in so many

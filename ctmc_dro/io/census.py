@@ -23,8 +23,7 @@ from ctmc_dro.model.census import LONGEST_HELD, Census
 from ctmc_dro.model.model import Model, groups_of
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.units import MOST_PEOPLE
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError
 
 CensusLike: TypeAlias = "Census | Data | Iterable[Mapping[str, object]]"
 _GROUP, _DAYS, _COUNT = "group", "days held", "count"  # as the words of a heading

@@ -8,8 +8,8 @@ from ctmc_dro.io import results
 from ctmc_dro.io.files import read_json
 from ctmc_dro.io.models import version_for
 from ctmc_dro.results.records import Record
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import Json, PathLike, make_folder, plain, to_json, write_text
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import Json, PathLike, make_folder, plain, to_json, write_text
 
 FORMAT_VERSION = 3  # where the model needs it
 _NAME_DIGITS = 24  # of the hash; part of the format

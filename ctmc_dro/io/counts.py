@@ -3,8 +3,8 @@
 from ctmc_dro.io.files import read_toml
 from ctmc_dro.io.schema import Strict, validate
 from ctmc_dro.model.data import GROUPS, DetentionData
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import PathLike
 
 FORMAT_VERSION = 1
 

@@ -13,12 +13,8 @@ from ctmc_dro.model.model import Model, as_two_classes, require_fixed_beds
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.two_classes.chain.generator import generator
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.checks import number, one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import MAX_MEMORY
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.files import PathLike, check_output, write_text, writing
-from ctmc_solvers.output.formats import in_words
+from ctmc_solvers.kit.core import MAX_MEMORY, Array, InputError, number, one_of
+from ctmc_solvers.kit.output import PathLike, check_output, in_words, write_text, writing
 
 PRISM_SUFFIXES = (".prism", ".sm")
 SUFFIXES = (".mtx", ".npz", *PRISM_SUFFIXES)

@@ -6,9 +6,8 @@ import os
 import re
 import tomllib
 
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import Json, PathLike
-from ctmc_solvers.output.formats import listing
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import Json, PathLike, listing
 
 LARGEST_INPUT = 5_000_000  # bytes, of a scenario or a timeline
 _LARGEST_RESULT = 300_000_000  # a million points of each curve take about half of it

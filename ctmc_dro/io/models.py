@@ -6,10 +6,8 @@ from dataclasses import asdict, fields
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import CLASS_FIELDS, PROFILE_FIELDS, Model
 from ctmc_dro.model.stays import kind_of
-from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import Json, plain
-from ctmc_solvers.seasons.profiles import PROFILES, Profile
+from ctmc_solvers.kit.core import PROFILES, InputError, Profile, one_of
+from ctmc_solvers.kit.output import Json, plain
 
 # The version of each format that added these fields. They are left out where they are not used.
 ADDED_FIELDS = {"reserve": 2, "bed_plan": 2, "groups": 3}

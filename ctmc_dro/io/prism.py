@@ -6,8 +6,7 @@ from ctmc_dro.chain.group_rules import Move, Rules, number_in
 from ctmc_dro.chain.measures import BY_NAME, MEASURES, Measure
 from ctmc_dro.chain.transitions import MOVES, Transition
 from ctmc_dro.two_classes.rates import Rates, parameters
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError
 
 _MOST_COMMANDS = 100_000
 _RESERVED = set("ACEFGIPRSUWX")  # PRISM's operators, which it does not allow as the name of a reward

@@ -9,7 +9,7 @@ from pydantic import Field, FiniteFloat
 from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEASURES, Measure
 from ctmc_dro.io.schema import Strict, with_keys
 from ctmc_dro.results.records import ALWAYS_SAVED
-from ctmc_solvers.output.files import Json
+from ctmc_solvers.kit.output import Json
 
 
 def _keyed_by(measures: Sequence[Measure], kind: Any) -> type[Strict]:

@@ -22,8 +22,8 @@ from ctmc_dro.results.records import (
     Totals,
     Values,
 )
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import Json, PathLike, plain
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import Json, PathLike, plain
 
 FORMAT_VERSION = 3
 _GROUP_PARTS = ("groups", "group_curves", "group_errors")

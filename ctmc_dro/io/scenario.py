@@ -16,10 +16,8 @@ from ctmc_dro.io.unsettled import Unsettled
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import RANGES, Model
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import Json, PathLike
-from ctmc_solvers.seasons.profiles import PROFILES
+from ctmc_solvers.kit.core import PROFILES, InputError, number
+from ctmc_solvers.kit.output import Json, PathLike
 
 FORMAT_VERSION = 3
 _PROFILE_TABLES = ("profile", "mandatory.profile", "nonmandatory.profile")

@@ -7,8 +7,7 @@ from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import Model, groups_of
 from ctmc_dro.model.stays import Exponential, kind_of
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.output.files import to_json
-from ctmc_solvers.output.formats import printable
+from ctmc_solvers.kit.output import printable, to_json
 
 
 def _quoted(text: str) -> str:

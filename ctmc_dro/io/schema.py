@@ -6,9 +6,8 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.formats import in_words, listing
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import PathLike, in_words, listing
 
 
 class Strict(BaseModel):

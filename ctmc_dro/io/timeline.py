@@ -14,10 +14,8 @@ from ctmc_dro.io.tables.sheet import read_cells
 from ctmc_dro.io.tables.times import DATE_ORDERS, EPOCH, SHEET_DAYS, SHEET_EPOCH, TimeKind
 from ctmc_dro.io.tables.unpack import unpacked
 from ctmc_dro.model.timeline import FIELDS, FROM, Timeline, checked, years_since
-from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.formats import in_words, listing
+from ctmc_solvers.kit.core import InputError, one_of
+from ctmc_solvers.kit.output import PathLike, in_words, listing
 
 if TYPE_CHECKING:
     import pandas as pd

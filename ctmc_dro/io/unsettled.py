@@ -4,8 +4,8 @@ import re
 import shlex
 from collections.abc import Mapping
 
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.formats import listing
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import listing
 
 CHOICES = {
     "decimal": ("point", "comma"),

@@ -7,10 +7,8 @@ from ctmc_dro.chain.problem import GroupOutcome, GroupProblem, Regime
 from ctmc_dro.model.model import Model, as_two_classes, require_fixed_beds, require_no_reserve
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.choice import Candidate, Plan, first_to_answer
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, InputError, poisson
+from ctmc_solvers.kit.stepping import Candidate, Plan, first_to_answer
 
 LONG_RUN = (Regime.PERIODIC, Regime.STATIONARY)
 

@@ -14,8 +14,7 @@ from ctmc_dro.two_classes.approx import corrected_fluid, fluid, mol, normal
 from ctmc_dro.two_classes.exact import automatic, psa
 from ctmc_dro.two_classes.exact.charlier import method as charlier
 from ctmc_dro.two_classes.exact.lattice import fischer, uniformization
-from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import one_of, poisson
 
 METHODS = (
     exact_method("exact", automatic.candidates, for_groups=for_any.solve),

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.model.model import Model, groups_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError
 
 LONGEST_HELD = 365 * 120.0  # days
 SOONEST = 1e-3  # days. For someone of no age, fitted phases match the stay from so soon after the start

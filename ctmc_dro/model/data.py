@@ -6,9 +6,7 @@ import numpy as np
 
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array, InputError, number
 
 GROUPS = ("mexican_criminals", "mexican_noncriminals", "otm_criminals", "otm_noncriminals")
 CRIMINAL = np.array([True, False, True, False])

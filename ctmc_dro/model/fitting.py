@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ctmc_solvers.core.checks import whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.profiles import Fourier, Profile, Sinusoid, Steps
+from ctmc_solvers.kit.core import Array, Fourier, InputError, Profile, Sinusoid, Steps, whole
 
 FITS = ("steps", "fourier", "sinusoid")
 HARMONICS, _MOST_HARMONICS = 3, 24  # by default, and at most

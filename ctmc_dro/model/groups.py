@@ -8,9 +8,7 @@ import numpy as np
 
 from ctmc_dro.model.stays import Exponential, Stay, stay_of
 from ctmc_dro.model.units import ARRIVALS, DAYS, MOST_PEOPLE, STAYS
-from ctmc_solvers.core.checks import number, probabilities, whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.seasons.profiles import Profile
+from ctmc_solvers.kit.core import InputError, Profile, number, probabilities, whole
 
 MOST_GROUPS = 20
 LARGEST_BATCH = 50  # the work of a solve grows in proportion

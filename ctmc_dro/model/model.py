@@ -7,10 +7,8 @@ from typing import Any
 from ctmc_dro.model.groups import Group, checked_groups
 from ctmc_dro.model.stays import kind_of
 from ctmc_dro.model.units import ARRIVALS, DAYS, MOST_PEOPLE, STAYS
-from ctmc_solvers.core.checks import number, whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.tables import Table, to_html
-from ctmc_solvers.seasons.profiles import Constant, Profile, Sinusoid
+from ctmc_solvers.kit.core import Constant, InputError, Profile, Sinusoid, number, whole
+from ctmc_solvers.kit.output import Table, to_html
 
 PROFILE_FIELDS = ("profile1", "profile2")
 _CLASS_NUMBERS = ("rate1", "rate2", "stay1", "stay2")

@@ -8,9 +8,8 @@ from ctmc_dro.model.model import Model, groups_of
 from ctmc_dro.model.stays import Smooth
 from ctmc_dro.model.timeline import FIELDS, changed
 from ctmc_dro.model.units import STAYS
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.formats import in_words
+from ctmc_solvers.kit.core import InputError, number
+from ctmc_solvers.kit.output import in_words
 
 
 def _keys(group: Group) -> dict[str, float]:

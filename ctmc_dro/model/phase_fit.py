@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.model.stays import Phases, Smooth, Stay, carried, in_series, kind_of
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, ToleranceError
 
 MOST_FITTED_PHASES = 200
 _SPACINGS = 0.8 * 0.85 ** np.arange(14)  # of the rates, in the order in which they are tried

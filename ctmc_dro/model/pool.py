@@ -11,11 +11,7 @@ from ctmc_dro.model.census import SOONEST, Census
 from ctmc_dro.model.model import Model, groups_of, shapes_of
 from ctmc_dro.model.phase_fit import PhaseFit, phases_for
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
-from ctmc_solvers.seasons.profiles import Constant, Profile
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Constant, InputError, Profile, Schedule, poisson
 
 NEGLIGIBLE = 70.0  # a probability of exp(-70) is far below rounding
 HARMONIC_ORDER = 8  # of the derivative of a shape that shows its fastest harmonic

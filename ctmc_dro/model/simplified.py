@@ -6,9 +6,7 @@ from ctmc_dro.model.model import Model, as_two_classes
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.timeline import fields_of
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.profiles import SNAP, Profile, Steps
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import SNAP, Array, Profile, Schedule, Steps
 
 _SLOTS = 120  # of the steps that stand for a sum of different shapes, where one of them varies smoothly
 

@@ -13,9 +13,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ctmc_dro.model.units import STAYS
-from ctmc_solvers.core.checks import number, numbers, one_of, probabilities
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array, InputError, number, numbers, one_of, probabilities
 
 MOST_PHASES = 100  # of a law that a user gives
 CVS = (0.1, 10.0)  # a gamma law with the least has 100 phases

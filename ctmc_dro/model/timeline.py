@@ -7,10 +7,8 @@ from dataclasses import dataclass, field, replace
 from ctmc_dro.model.groups import Group
 from ctmc_dro.model.model import RANGES, Model
 from ctmc_dro.model.units import DAYS, MOST_PEOPLE
-from ctmc_solvers.core.checks import number, whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.formats import in_words, listing
-from ctmc_solvers.output.tables import Table
+from ctmc_solvers.kit.core import InputError, number, whole
+from ctmc_solvers.kit.output import Table, in_words, listing
 
 FROM = "from"
 FIELDS = ("beds", "rate1", "rate2", "stay1", "stay2")

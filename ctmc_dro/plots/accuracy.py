@@ -10,7 +10,7 @@ from matplotlib.image import AxesImage
 from ctmc_dro.plots import style
 from ctmc_dro.plots.style import Panels
 from ctmc_dro.results.differences import RELATIVE
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _NAMES = {"annual": "annual error", "largest": "largest error over peak"}
 _LEAST, _MOST = 0.01, 100  # percent: the ends of the colour scale

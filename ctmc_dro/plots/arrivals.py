@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ctmc_dro.plots import style
-from ctmc_solvers.output.tables import Row
-from ctmc_solvers.seasons.profiles import Profile, Steps
+from ctmc_solvers.kit.core import Profile, Steps
+from ctmc_solvers.kit.output import Row
 
 _SIZE = (8.5, 4.2)  # inches
 _MOST_TICKS, _POINTS = 14, 500

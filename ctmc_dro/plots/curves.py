@@ -14,8 +14,8 @@ from ctmc_dro.model.units import DAYS
 from ctmc_dro.plots import style
 from ctmc_dro.plots.style import Panels
 from ctmc_dro.results.records import Curves, Forced, Record
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.formats import format_value
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.output import format_value
 
 _COLUMNS, _WIDTH, _ROW_HEIGHT = 2, 9.5, 3.3  # of the panels; in inches
 _SHORT_PERIOD = 0.25  # years, below which time is shown in days

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ctmc_dro.plots import style
 from ctmc_dro.results.fits import Check
-from ctmc_solvers.output.formats import printable
+from ctmc_solvers.kit.output import printable
 
 _MODEL, _LOG, _LATER = "#0072B2", "#000000", "#D55E00"
 _COLUMNS, _PANEL = 3, (3.7, 3.0)  # of survival curves; and the inches of each

@@ -14,7 +14,7 @@ from ctmc_dro.plots.curves import time_axis
 from ctmc_dro.plots.style import Panels
 from ctmc_dro.two_classes.approx.offered import total_load
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 _TWO_PANELS = (9.5, 3.9)  # inches
 _PLANS: dict[str, style.Keywords] = {

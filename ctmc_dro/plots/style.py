@@ -12,11 +12,8 @@ from matplotlib.ticker import FuncFormatter
 from ctmc_dro.chain.measures import BY_NAME
 from ctmc_dro.methods import registry
 from ctmc_dro.results.differences import TWO_CLASS
-from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.files import PathLike, check_output, writing
-from ctmc_solvers.output.formats import printable
+from ctmc_solvers.kit.core import Array, InputError, one_of
+from ctmc_solvers.kit.output import PathLike, check_output, printable, writing
 
 Panels: TypeAlias = Axes | Sequence[Axes] | Array | None  # a user's axes to draw on
 Keywords = dict[str, Any]  # for Matplotlib

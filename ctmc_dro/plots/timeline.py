@@ -14,7 +14,7 @@ from ctmc_dro.plots.curves import panel_grid, time_axis
 from ctmc_dro.plots.style import Panels
 from ctmc_dro.results.outlook import BAND, Outlook, course_of
 from ctmc_dro.results.tables import total_columns
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _LINES: dict[str, style.Keywords] = {
     "R": {"label": "released", "color": "#000000", "linewidth": 1.8},

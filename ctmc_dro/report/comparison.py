@@ -15,8 +15,7 @@ from ctmc_dro.report.page import DIGITS, Page, doubt, image, new_figure
 from ctmc_dro.results.differences import EXACT, RESOLVED, TWO_CLASS, comparison_tables, differences
 from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import curves_table, groups_tables
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.formats import format_error, format_percent, format_value
+from ctmc_solvers.kit.output import PathLike, format_error, format_percent, format_value
 
 _LEGEND_COLUMNS = 3
 

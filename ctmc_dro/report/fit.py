@@ -8,7 +8,7 @@ from ctmc_dro.plots import fit as plots
 from ctmc_dro.report.page import Page, image, new_figure
 from ctmc_dro.results import fits
 from ctmc_dro.version import __version__
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.kit.output import PathLike
 
 
 def _sentences(fit: ModelFit, check: fits.Check) -> Iterator[str]:

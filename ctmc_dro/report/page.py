@@ -10,10 +10,8 @@ from importlib import resources
 from matplotlib.figure import Figure
 
 from ctmc_dro.results.records import Error
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.output.files import PathLike, write_text
-from ctmc_solvers.output.formats import escape, printable
-from ctmc_solvers.output.tables import Table, to_html
+from ctmc_solvers.kit.core import ErrorKind
+from ctmc_solvers.kit.output import PathLike, Table, escape, printable, to_html, write_text
 
 DIGITS = 4  # in a sentence
 _IMAGE_SIZE = (4.9, 4.0)  # inches: two fit side by side, and one fits a phone

@@ -11,8 +11,7 @@ from ctmc_dro.results.differences import RESOLVED
 from ctmc_dro.results.outlook import BAND, Outlook
 from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import input_tables, result_tables
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.formats import format_error, format_value
+from ctmc_solvers.kit.output import PathLike, format_error, format_value
 
 
 def _when(record: Record, t: float) -> str:

@@ -20,9 +20,8 @@ from ctmc_dro.studies.calibration import Calibration, calibrate
 from ctmc_dro.studies.fewest import BedTarget, fewest_beds
 from ctmc_dro.studies.jobs import Job, run_jobs
 from ctmc_dro.studies.searches import first_within
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.options import cores
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import ToleranceError, cores
+from ctmc_solvers.kit.output import Row
 
 ARRIVALS_2004 = 235_247 - 21_919 + 38_000  # section 6: detained, less the daily population, plus the blocked
 FEW_RELEASES = 1.0  # a year: what stands for the paper's "no releases"

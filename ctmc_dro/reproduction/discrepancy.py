@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from ctmc_dro.model.data import PAPER_SHARE, DetentionData
 from ctmc_dro.model.model import Model
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import ToleranceError
+from ctmc_solvers.kit.output import Row
 
 _HALF_DIGITS = (5e-5, 0.05, 5e-5)  # of f, m2 and α, as Table 2 prints them
 _HALF = 0.5001  # of a digit, with room for a tie

@@ -16,7 +16,7 @@ from ctmc_dro.studies.beds import bed_rule
 from ctmc_dro.two_classes.chain.generator import moves
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _BEDS, _MOST_MANDATORY = 3, 5  # in Figure 1
 _ARROW_OFFSET, _TEXT_OFFSET = 0.04, 0.17  # to the left of each move, so that opposite ones do not overlap

@@ -20,8 +20,8 @@ from ctmc_dro.solving.solution import Solution
 from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 from ctmc_dro.two_classes.approx.offered import fluid_limit
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import ErrorKind
+from ctmc_solvers.kit.output import Row
 
 _GROUPS = ("Mexican criminals", "Mexican noncriminals", "OTM criminals", "OTM noncriminals")
 _APPREHENDED, _BEDS_2005 = 0.3, 20_660  # inputs that section 6 takes from other sources

@@ -10,9 +10,8 @@ from ctmc_dro.reproduction import numbers
 from ctmc_dro.reproduction.computations import Computations
 from ctmc_dro.reproduction.figures import FIGURES
 from ctmc_dro.results.tables import tidy_rows
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.files import PathLike, make_folder, write_text
-from ctmc_solvers.output.tables import Row, tidy_table, to_csv, to_markdown
+from ctmc_solvers.kit.core import task
+from ctmc_solvers.kit.output import PathLike, Row, make_folder, tidy_table, to_csv, to_markdown, write_text
 
 _SECONDS = 100
 _NUMBERS_SHARE = 5  # of the time, beside the shares of the stages

@@ -15,8 +15,7 @@ from ctmc_dro.results.records import Annual, Curves, Error, Forced, Record, Tota
 from ctmc_dro.two_classes.chain import observables, starts
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import MEAN_ROUNDING, ErrorKind, StatedError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import MEAN_ROUNDING, Array, ErrorKind, StatedError
 
 _MONTHS = 12
 

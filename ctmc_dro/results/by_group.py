@@ -13,8 +13,7 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.results import assemble
 from ctmc_dro.results.records import Annual, OfGroup, Record, Values
 from ctmc_dro.two_classes.chain.starts import FROM_PERIODIC
-from ctmc_solvers.core.errors import MEAN_ROUNDING, StatedError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import MEAN_ROUNDING, Array, StatedError
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 

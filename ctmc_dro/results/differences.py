@@ -10,9 +10,8 @@ from ctmc_dro.chain.measures import ANNUAL, ANNUAL_NAMES, BY_NAME
 from ctmc_dro.model.model import model_table
 from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import closings_tables, error_note
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.formats import format_error, format_percent, format_value
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.output import Row, Table, format_error, format_percent, format_value
 
 EXACT = "exact"  # the key of the reference among the records compared
 TWO_CLASS = "two-class "  # before the key of a method that solved the simplified model

@@ -10,9 +10,8 @@ from ctmc_dro.estimation.batch_fit import dispersion_of
 from ctmc_dro.estimation.cautions import largest_gap
 from ctmc_dro.estimation.groups import GroupFit, ModelFit
 from ctmc_dro.estimation.life_table import LifeTable
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.formats import format_error
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.output import Row, Table, format_error
 
 
 @dataclass(frozen=True, kw_only=True)

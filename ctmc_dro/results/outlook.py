@@ -10,7 +10,7 @@ from ctmc_dro.chain.changes import NO_CHANGES, Changes
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Record
 from ctmc_dro.two_classes.chain.problem import Laws
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 BAND = (0.05, 0.95)
 _EVEN_TIMES, _BAND_EVERY = 400, 4  # the band takes a law at each of its times, so it has fewer

@@ -9,8 +9,7 @@ from ctmc_dro.chain.problem import Regime
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.version import __version__
-from ctmc_solvers.core.errors import ErrorKind, StatedError
-from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.kit.core import Array, ErrorKind, StatedError, Stats
 
 T = TypeVar("T")
 Class = TypeVar("Class", bound=type)

@@ -3,7 +3,7 @@
 from ctmc_dro.chain.measures import error_name
 from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import of_groups
-from ctmc_solvers.output.answer import CURVE, TOTAL, Stated, Statements
+from ctmc_solvers.kit.output import CURVE, TOTAL, Stated, Statements
 
 
 def statements(record: Record) -> Statements:

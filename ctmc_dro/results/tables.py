@@ -10,10 +10,8 @@ from ctmc_dro.chain.problem import GROUP_MEASURES, Regime
 from ctmc_dro.model.model import model_table
 from ctmc_dro.model.timeline import in_time, timeline_table
 from ctmc_dro.results.records import Annual, OfGroup, Record, Values, error_of
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.output.formats import format_error, format_value, in_words
-from ctmc_solvers.output.tables import Row, Table
-from ctmc_solvers.seasons.profiles import SNAP
+from ctmc_solvers.kit.core import SNAP, ErrorKind
+from ctmc_solvers.kit.output import Row, Table, format_error, format_value, in_words
 
 ROWS_SHOWN = 12  # of a periodic curve, by default
 FORCED = "of P and R, forced by closing beds"

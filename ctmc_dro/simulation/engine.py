@@ -19,8 +19,8 @@ from ctmc_dro.simulation.population import (
     NONMANDATORY_ARRIVAL,
     Population,
 )
-from ctmc_solvers.compiled.jit import inlined, kernel
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import inlined, kernel
 
 POLICIES = ("random", "newest", "oldest")
 _RANDOM, _NEWEST, _OLDEST = range(len(POLICIES))

@@ -12,7 +12,7 @@ from ctmc_dro.results.by_group import by_name
 from ctmc_dro.results.records import Annual, Curves, OfGroup
 from ctmc_dro.simulation import engine
 from ctmc_dro.simulation.population import Population
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 @dataclass(frozen=True)

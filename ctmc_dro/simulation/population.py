@@ -11,9 +11,7 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Stay
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.checks import number, one_of, probabilities, whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError, number, one_of, probabilities, whole
 
 STAYS = ("exponential", "gamma", "four-group")
 LIFE_EVENTS = MANDATORY_ARRIVAL, NONMANDATORY_ARRIVAL, CLASS_CHANGE, DEPARTURE = range(4)

@@ -8,12 +8,19 @@ from ctmc_dro.io.models import with_model
 from ctmc_dro.model.model import Model, beds_vary, model_table
 from ctmc_dro.results.records import Annual, Curves, OfGroup
 from ctmc_dro.results.tables import FORCED, group_table, of_groups
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.core.types import Stats
-from ctmc_solvers.output.answer import CURVE, Answer, Stated, Statements
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.formats import format_error, format_value
-from ctmc_solvers.output.tables import Row, Table, rows_of
+from ctmc_solvers.kit.core import ErrorKind, Stats
+from ctmc_solvers.kit.output import (
+    CURVE,
+    Answer,
+    Json,
+    Row,
+    Stated,
+    Statements,
+    Table,
+    format_error,
+    format_value,
+    rows_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

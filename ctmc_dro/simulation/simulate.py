@@ -13,12 +13,8 @@ from ctmc_dro.simulation import engine
 from ctmc_dro.simulation.intervals import Replications
 from ctmc_dro.simulation.population import Population
 from ctmc_dro.simulation.result import Simulation
-from ctmc_solvers.core.checks import number, one_of, whole
-from ctmc_solvers.core.options import MAX_MEMORY, Options, cores
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.drivers.integrator import pieces
-from ctmc_solvers.drivers.periodic import even_times
+from ctmc_solvers.kit.core import MAX_MEMORY, Array, Options, Stats, cores, number, one_of, task, whole
+from ctmc_solvers.kit.stepping import even_times, pieces
 
 _WARMUP_DECAYS = 12  # the empty start is then forgotten to about 6e-6
 _MOST_REPLICATIONS, _MOST_POINTS, _MOST_YEARS = 1e6, 1e5, 1e12

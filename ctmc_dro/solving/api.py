@@ -25,13 +25,20 @@ from ctmc_dro.solving.solution import LawsAtAnyTime, Solution
 from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import Start, as_distribution
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core.checks import numbers
-from ctmc_solvers.core.exceptions import InputError, ModelWarning
-from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, POINTS, TOL, Options, Resources
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.choice import Plan
-from ctmc_solvers.drivers.periodic import even_times
+from ctmc_solvers.kit.core import (
+    MAX_MEMORY,
+    MAX_PERIODS,
+    POINTS,
+    TOL,
+    Array,
+    InputError,
+    ModelWarning,
+    Options,
+    Resources,
+    numbers,
+)
+from ctmc_solvers.kit.steady import dispatch
+from ctmc_solvers.kit.stepping import Plan, even_times
 
 if TYPE_CHECKING:
     from ctmc_dro.io.census import CensusLike

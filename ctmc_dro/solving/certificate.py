@@ -28,16 +28,23 @@ from ctmc_dro.solving.api import forecast, solve_quietly
 from ctmc_dro.two_classes.exact.certificate.functions import BLOCKED_AND_PREEMPTED
 from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.checks import number, one_of
-from ctmc_solvers.core.errors import MEAN_ROUNDING
-from ctmc_solvers.core.exceptions import InputError, ModelWarning, RoundingLimit, ToleranceError
-from ctmc_solvers.core.options import MAX_MEMORY, MAX_PERIODS, SMALLEST_TOLERANCE, Options
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.output.answer import Answer, Stated, Statements
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.formats import format_error, format_value, in_words
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import (
+    MAX_MEMORY,
+    MAX_PERIODS,
+    MEAN_ROUNDING,
+    SMALLEST_TOLERANCE,
+    Array,
+    InputError,
+    ModelWarning,
+    Options,
+    RoundingLimit,
+    Stats,
+    ToleranceError,
+    number,
+    one_of,
+    task,
+)
+from ctmc_solvers.kit.output import Answer, Json, Row, Stated, Statements, Table, format_error, format_value, in_words
 
 RELATIVE_TOL = 1e-6
 BACKWARD, LATTICE = "backward", "uniformization"

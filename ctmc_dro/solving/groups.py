@@ -9,9 +9,8 @@ from ctmc_dro.methods import registry
 from ctmc_dro.results import by_group
 from ctmc_dro.solving.solution import Solution
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError
+from ctmc_solvers.kit.steady import dispatch
 
 
 @dataclass(frozen=True)

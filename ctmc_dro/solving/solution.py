@@ -17,12 +17,8 @@ from ctmc_dro.results.statements import statements
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import FROM_PERIODIC
-from ctmc_solvers.core.checks import number, numbers
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.answer import Answer, Statements
-from ctmc_solvers.output.files import Json, PathLike
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import Array, InputError, number, numbers
+from ctmc_solvers.kit.output import Answer, Json, PathLike, Row, Statements, Table
 
 if TYPE_CHECKING:
     import pandas as pd

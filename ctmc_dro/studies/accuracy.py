@@ -19,12 +19,8 @@ from ctmc_dro.studies.grid import GridStudy
 from ctmc_dro.studies.jobs import Job, run_jobs
 from ctmc_dro.two_classes.approx.offered import peak_load
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.checks import numbers, one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import Options, Resources
-from ctmc_solvers.output.files import Json, PathLike
-from ctmc_solvers.output.tables import Row, Table, tidy_table
-from ctmc_solvers.seasons.profiles import Profile
+from ctmc_solvers.kit.core import InputError, Options, Profile, Resources, numbers, one_of
+from ctmc_solvers.kit.output import Json, PathLike, Row, Table, tidy_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,11 +17,8 @@ from ctmc_dro.solving.api import GROUPS_TOL
 from ctmc_dro.studies.accuracy import LOADS, SCALES, checked_loads, checked_scales, with_load
 from ctmc_dro.studies.grid import GridStudy
 from ctmc_dro.studies.jobs import Job, run_jobs
-from ctmc_solvers.core.checks import numbers, whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import Options, Resources
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.tables import Row, Table, tidy_table
+from ctmc_solvers.kit.core import InputError, Options, Resources, numbers, whole
+from ctmc_solvers.kit.output import PathLike, Row, Table, tidy_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

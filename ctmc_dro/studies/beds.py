@@ -12,10 +12,8 @@ from ctmc_dro.model.units import DAYS
 from ctmc_dro.solving.api import STUDY_TOL, Settings, solve_quietly
 from ctmc_dro.two_classes.approx import offered
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.checks import number, numbers
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.answer import Answer
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import number, numbers, task
+from ctmc_solvers.kit.output import Answer, Row
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -23,14 +23,8 @@ from ctmc_dro.studies.calibration_starts import first_start, other_starts
 from ctmc_dro.studies.gauss_newton import BEDS, SETTLED, LeastSquares, minimise, scales, slopes_of
 from ctmc_dro.two_classes.approx.offered import fluid_limit
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.checks import number, numbers, one_of
-from ctmc_solvers.core.exceptions import InputError, ModelWarning, ToleranceError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.output.answer import Answer, Stated, Statements
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.formats import format_error, format_value
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import Array, InputError, ModelWarning, Stats, ToleranceError, number, numbers, one_of, task
+from ctmc_solvers.kit.output import Answer, Json, Row, Stated, Statements, Table, format_error, format_value
 
 if TYPE_CHECKING:
     import pandas as pd

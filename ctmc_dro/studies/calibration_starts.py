@@ -7,7 +7,7 @@ import numpy as np
 from ctmc_dro.model.data import CRIMINAL, DetentionData
 from ctmc_dro.studies.gauss_newton import HIGH, LOW, SHARE, STAY
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _SHARES, _STAYS, _DEEPEST = (0.01, 0.99), (0.1, 3650), 0.9  # a first start keeps off the bounds
 _DAMPING = 1.3  # roughly the amplitude of arrivals over that of admissions

@@ -14,12 +14,8 @@ from ctmc_dro.model.simplified import simplified
 from ctmc_dro.results.differences import EXACT, TWO_CLASS, comparison_rows, comparison_tables
 from ctmc_dro.solving.api import DEFAULT_TOL, solve, tol_for
 from ctmc_dro.solving.solution import Solution
-from ctmc_solvers.core.exceptions import ModelWarning
-from ctmc_solvers.core.options import POINTS, Resources
-from ctmc_solvers.output.answer import Answer, Statements
-from ctmc_solvers.output.files import Json, PathLike
-from ctmc_solvers.output.formats import in_words
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import POINTS, ModelWarning, Resources
+from ctmc_solvers.kit.output import Answer, Json, PathLike, Row, Statements, Table, in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,11 +21,17 @@ from ctmc_dro.studies import peak
 from ctmc_dro.studies.searches import UNPROVED, first_within, one_target
 from ctmc_dro.two_classes.approx.offered import peak_load
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import StatedError, largest
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options, Resources
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.answer import Answer
+from ctmc_solvers.kit.core import (
+    SMALLEST_TOLERANCE,
+    InputError,
+    Options,
+    Resources,
+    StatedError,
+    ToleranceError,
+    largest,
+    task,
+)
+from ctmc_solvers.kit.output import Answer
 
 _FIRST_TOLS = (1e-11, 1e-5)  # the search is loose, for actual errors are far below stated ones
 _TIGHTER = 10  # at least, each time that the last two cannot be told from the target

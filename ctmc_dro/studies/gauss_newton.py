@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import Array, ArrayMap
+from ctmc_solvers.kit.core import Array, ArrayMap, ToleranceError, task
 
 BEDS, SHARE, STAY, AMPLITUDE = range(4)
 LOW, HIGH = np.array([1, 0, 1e-2, 0]), np.array([1e9, 1 - 1e-6, 1e5, 1])

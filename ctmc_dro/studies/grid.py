@@ -5,9 +5,7 @@ from typing import ClassVar
 
 import pandas as pd
 
-from ctmc_solvers.output.answer import Answer, Stated, Statements
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.output import Answer, Json, Row, Stated, Statements
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 from ctmc_dro.chain.measures import ANNUAL_NAMES
 from ctmc_dro.model.model import RANGES, Model
 from ctmc_dro.solving.api import solve
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import ToleranceError, task
+from ctmc_solvers.kit.output import Row
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,12 +18,9 @@ from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.model.model import Model
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import solve_quietly
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core import progress
-from ctmc_solvers.core.checks import whole
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.core.options import Options, Resources, cores
-from ctmc_solvers.output.files import Json, PathLike, to_json
+from ctmc_solvers.kit.core import InputError, Options, Resources, ToleranceError, cores, progress, whole
+from ctmc_solvers.kit.output import Json, PathLike, to_json
+from ctmc_solvers.kit.steady import dispatch
 
 _MOST_WORKERS = 4096
 _MOST_ON_WINDOWS = 61  # workers; its process pool refuses more

@@ -25,10 +25,8 @@ from ctmc_dro.model.units import DAYS
 from ctmc_dro.results import fits
 from ctmc_dro.results.outlook import BAND, quantiles
 from ctmc_dro.solving.api import solve_quietly
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.answer import Answer, Stated, Statements
-from ctmc_solvers.output.files import Json, PathLike, write_text
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import Answer, Json, PathLike, Row, Stated, Statements, Table, write_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,14 +20,9 @@ from ctmc_dro.solving.solution import Solution
 from ctmc_dro.studies.beds import BED_DAY_COST, bed_rule
 from ctmc_dro.studies.searches import cheapest
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError, largest
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.pointwise import over_period
-from ctmc_solvers.output.answer import Answer
-from ctmc_solvers.output.formats import in_words
+from ctmc_solvers.kit.core import EXACT, Array, ErrorKind, InputError, StatedError, largest, number, task
+from ctmc_solvers.kit.output import Answer, in_words
+from ctmc_solvers.kit.stepping import over_period
 
 _QUADRATURE = 1e-12  # the error allowed in the rented beds, over the most mandatory detainees
 

@@ -9,9 +9,7 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.parameters import at_risk
 from ctmc_dro.model.pool import HARMONIC_ORDER, Pool
 from ctmc_dro.solving.api import solve_at
-from ctmc_solvers.core.errors import ErrorKind, StatedError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, ErrorKind, Options, StatedError
 
 _BETWEEN_SHARE = 0.1  # of the tolerance, for what may lie between the times tried
 _EVEN_POINTS, _POINTS_A_RADIAN = 512, 10  # a period; and of the fastest harmonic, if that gives more

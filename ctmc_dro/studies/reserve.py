@@ -20,11 +20,8 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import DEFAULT_TOL, Resolution, solve_quietly, tol_for
 from ctmc_dro.studies.searches import UNPROVED, lowest_valley
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.errors import ErrorKind, StatedError, largest
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.answer import Answer
+from ctmc_solvers.kit.core import ErrorKind, InputError, StatedError, largest, number, task
+from ctmc_solvers.kit.output import Answer
 
 _LARGEST_COST = 1e30
 

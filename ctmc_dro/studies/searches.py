@@ -7,10 +7,8 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from ctmc_solvers.core.checks import number
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.formats import in_words
+from ctmc_solvers.kit.core import Array, InputError, ToleranceError, number
+from ctmc_solvers.kit.output import in_words
 
 UNPROVED = " With groups, it is not proved that no other number does better."
 

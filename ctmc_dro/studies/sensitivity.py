@@ -21,11 +21,9 @@ from ctmc_dro.two_classes.exact.adjoint.inputs import PARAMETERS
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
 from ctmc_dro.two_classes.exact.marginal import Departures
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core.exceptions import OverMemory, ToleranceError
-from ctmc_solvers.core.options import Options, Resources
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import Options, OverMemory, Resources, ToleranceError, task
+from ctmc_solvers.kit.output import Row
+from ctmc_solvers.kit.steady import dispatch
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,11 +15,8 @@ from ctmc_dro.model.stays import CVS
 from ctmc_dro.results.differences import RESOLVED
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import solve_quietly
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.options import Resources
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import Array, ErrorKind, Resources, ToleranceError
+from ctmc_solvers.kit.output import Row
 
 _FINER, _FINEST = 30, 1e-11  # the tolerance of the solves behind a derivative
 # With groups, solves are dear and less close, so a difference has fewer of them, further apart.

@@ -16,11 +16,8 @@ from ctmc_dro.results.records import Record
 from ctmc_dro.results.tables import of_groups
 from ctmc_dro.solving.api import DEFAULT_TOL, tol_for
 from ctmc_dro.studies.jobs import Job, run_jobs
-from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import Options, Resources
-from ctmc_solvers.output.files import PathLike
-from ctmc_solvers.output.tables import Row
+from ctmc_solvers.kit.core import InputError, Options, Resources, one_of
+from ctmc_solvers.kit.output import PathLike, Row
 
 PARAMETERS = ("scale", "beds", "bed_plan", "reserve", *RANGES)
 _MOST_POINTS = 1_000_000

@@ -11,7 +11,7 @@ from ctmc_dro.chain.expressions import Values
 from ctmc_dro.model.model import Model, require_two_classes
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _LEAST_GAP = 1e-5  # between two decay rates, relative, at which their divided difference still has ten digits
 

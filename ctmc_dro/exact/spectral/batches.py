@@ -21,9 +21,8 @@ from ctmc_dro.exact.spectral.mesh import REACH, Stencils
 from ctmc_dro.exact.spectral.monomials import monomials
 from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.workspace import Workspace
-from ctmc_solvers.compiled.jit import lean_kernel
-from ctmc_solvers.compiled.lanes import align_stack, fma, load, splat, store
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import align_stack, fma, lean_kernel, load, splat, store
 
 
 class Pyramid:

@@ -17,8 +17,8 @@ from ctmc_dro.model.model import Model
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Exponential, Phases
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.compiled.lanes import zeros
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import zeros
 
 # People who are added to each reference, so that it has shares when the class is empty. That of class 1 must be true.
 PHANTOMS = (1e-14, 0.2)

@@ -15,7 +15,7 @@ from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.weight import MIDDLE
 from ctmc_dro.exact.spectral.workspace import Workspace
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _DAMPING = 0.15  # a third of what upwinding of the seventh order has. More would add to the error of the mesh
 _MOST_EXPONENT = 5.0  # of an integrating factor, which a polynomial must be able to follow

@@ -26,9 +26,8 @@ from ctmc_dro.exact.spectral.stage_algebra import (
     times,
 )
 from ctmc_dro.exact.spectral.weight import MIDDLE
-from ctmc_solvers.compiled.jit import inlined, lean_kernel
-from ctmc_solvers.compiled.lanes import align_stack, fma, lane, load, magnitude, splat, store, total
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import align_stack, fma, inlined, lane, lean_kernel, load, magnitude, splat, store, total
 
 BLOCKS = RISING, FALLING, LOCALLY, FIRST_DOWN, SECOND_DOWN = range(5)  # frozen matrices of a node: U, D, L and two more
 _ALIKE = 0.12  # systems are shared within this ratio of decay, counting that of the step itself

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ctmc_dro.exact.spectral.index_set import IndexSet, Tier
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 # The columns of `Tables.compositions`. A shadow has no TOP.
 ROW, COUNT, P, Q, TOP = range(5)

@@ -17,10 +17,8 @@ from ctmc_dro.exact.spectral.journal import Journal
 from ctmc_dro.exact.spectral.periods import as_rows
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.model.pool import Pool
-from ctmc_solvers.core.communicator import ALONE
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.integrator import DenseOutput, Step
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule
+from ctmc_solvers.kit.stepping import ALONE, DenseOutput, Step
 
 _FINER = 0.75  # on the mesh, where the weight is widened: its polynomials change faster from level to level
 _LEAST_KEPT = 1e-3  # the share of class 2's reference that a closing leaves

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from ctmc_dro.exact.spectral.phases import ClassPhases, Cohort
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 MOST_DIRECTIONS = 40
 _ROUNDED = 1e-14  # a Hankel value below this is noise

@@ -35,9 +35,8 @@ from ctmc_dro.exact.spectral.levels import DOWN_1, DOWN_2, DRIFT, UP_1, UP_2, en
 from ctmc_dro.exact.spectral.mesh import REACH, Stencils
 from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.stage_algebra import DIFFERENTIATE, times
-from ctmc_solvers.compiled.jit import inlined, lean_kernel
-from ctmc_solvers.compiled.lanes import align_stack, fma, load, splat, splat_at, store
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import align_stack, fma, inlined, lean_kernel, load, splat, splat_at, store
 
 # The work space has these parts after the four flows, each [k, node] with REACH spare nodes at both ends.
 RESTORED_1, RESTORED_2, LOCAL, RISING, FALLING, PARTS = range(4, 10)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_dro.exact.spectral import radau
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _LARGE = 10.0  # standard deviations from zero. A class with fewer cannot be moved without cutting into its law
 

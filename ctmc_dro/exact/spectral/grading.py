@@ -12,8 +12,8 @@ import numpy as np
 
 from ctmc_dro.exact.spectral.mesh import Mesh
 from ctmc_dro.model.pool import Pool
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
+from ctmc_solvers.kit.kernels import kernel
 
 _GRADING = 0.55  # of the distance from an edge
 _STEEPEST = 0.21  # the most that a cell may be of that distance. Where cells grow faster, the interpolation oscillates

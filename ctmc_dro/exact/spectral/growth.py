@@ -9,7 +9,7 @@ import numpy as np
 
 from ctmc_dro.exact.spectral.classes import Classes
 from ctmc_dro.exact.spectral.index_set import Size
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 MOST_POLYNOMIALS, MOST_DEGREE = 32, 16
 LEAST_MORE = 2  # polynomials from one solve to the next, for neighbouring numbers can agree by chance

@@ -21,7 +21,7 @@ from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.top_level import RIDGE, falling_powers
 from ctmc_dro.exact.spectral.weight import graded_grid
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 _POINTS_A_DEVIATION = 12  # of Q1, in the sums over it
 

@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from ctmc_dro.exact.spectral.classes import Classes
 from ctmc_dro.exact.spectral.monomials import Monomials, monomials
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _WEIGHT = 0.3  # of a direction, over its strength: measured by leaving modes out, one at a time
 _LEAST_LAG = 0.3  # the weight of a polynomial

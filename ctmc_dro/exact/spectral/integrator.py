@@ -23,8 +23,8 @@ from ctmc_dro.exact.spectral.step import Collocation
 from ctmc_dro.exact.spectral.step_size import StepSize, shorter
 from ctmc_dro.exact.spectral.stepping import DIVERGED, Stepper, Trial
 from ctmc_dro.exact.spectral.support import held_back
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.integrator import Step, StepError
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.stepping import Step, StepError
 
 _FIRST_EVENTS = 4.0  # expected in a first step
 _EVENTS_OF_A_LOOK = 0.01  # in a step that is only set up, to read the state at its start

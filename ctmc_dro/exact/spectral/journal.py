@@ -9,8 +9,7 @@ from ctmc_dro.exact.spectral import radau
 from ctmc_dro.exact.spectral.mesh import Mesh
 from ctmc_dro.exact.spectral.step import Collocation
 from ctmc_dro.exact.spectral.workspace import Workspace
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, Options
 
 
 class _RecordedLaw(NamedTuple):

@@ -8,7 +8,7 @@ from ctmc_dro.chain.split import Split, poisson_split, within_the_beds
 from ctmc_dro.exact.spectral import radau
 from ctmc_dro.exact.spectral.classes import PHANTOMS, Classes
 from ctmc_dro.exact.spectral.state import State
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 class Renting(NamedTuple):

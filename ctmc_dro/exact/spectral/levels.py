@@ -14,9 +14,8 @@ import numpy as np
 
 from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.weight import Weight
-from ctmc_solvers.compiled.jit import inlined, kernel
-from ctmc_solvers.compiled.lanes import LANES, fma, lane, load, splat, store, zeros
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
+from ctmc_solvers.kit.kernels import LANES, fma, inlined, kernel, lane, load, splat, store, zeros
 
 # The matrices of a level: by a mandatory arrival or another, by a departure of each class, and the polynomials' drift.
 CONNECTIONS = UP_1, UP_2, DOWN_1, DOWN_2, DRIFT = range(5)

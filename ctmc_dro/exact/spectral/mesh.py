@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctmc_solvers.compiled.jit import inlined, kernel
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import inlined, kernel
 
 REACH = 4  # nodes on each side of a level, through which it is interpolated
 _WIDE_REACH = 7  # the same, from one mesh to another. That is done at every step of a moving frame

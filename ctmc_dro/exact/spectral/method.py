@@ -4,9 +4,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from ctmc_dro.chain.problem import GroupOutcome, GroupProblem
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.drivers.choice import Candidate
-from ctmc_solvers.drivers.periodic import TooFewPeriods
+from ctmc_solvers.kit.core import ErrorKind
+from ctmc_solvers.kit.stepping import Candidate, TooFewPeriods
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 class Monomials:

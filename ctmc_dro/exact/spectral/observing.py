@@ -5,7 +5,7 @@ import numpy as np
 from ctmc_dro.exact.spectral.classes import Classes
 from ctmc_dro.exact.spectral.known import Known
 from ctmc_dro.exact.spectral.mesh import Stencils
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 
 class Observer:

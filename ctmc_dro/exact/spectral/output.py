@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.exact.spectral import radau
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule
 
 NODES = len(radau.NODES)
 _WEIGHTS = {parts * NODES: np.tile(radau.QUADRATURE / parts, parts) for parts in (1, 2)}

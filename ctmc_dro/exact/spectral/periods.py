@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctmc_dro.exact.spectral.state import State
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _UNSEEN = 1 / 3  # on all modes but the law of N. In a slow approach, their changes sum to three times its change
 

@@ -10,9 +10,8 @@ from ctmc_dro.exact.spectral import radau
 from ctmc_dro.model.pool import HARMONIC_ORDER
 from ctmc_dro.model.stays import Phases
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule
+from ctmc_solvers.kit.kernels import kernel
 
 _STEPS_A_STRETCH, _STEPS_A_RADIAN = 6, 2  # for the periodic occupancy, which is then exact to rounding
 

@@ -13,7 +13,7 @@ from ctmc_dro.exact.spectral.phases import ClassPhases
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.step_size import ORDER
 from ctmc_dro.exact.spectral.support import DEVIATIONS, Pace, outline, spare, support
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 # In standard deviations of N: the least move that is worth a moving frame, and the distance from the beds at which the
 # law moves as if there were none.

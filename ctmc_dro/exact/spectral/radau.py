@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from ctmc_solvers.compiled.lanes import LANES
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import LANES
 
 STAGES = LANES  # so that one vector holds a value at every Radau point
 NODES = np.concatenate([[0.0], (legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real[:-1] + 1) / 2, [1.0]])

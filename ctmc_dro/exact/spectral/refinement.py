@@ -12,10 +12,7 @@ from ctmc_dro.exact.spectral.mesh import REACH
 from ctmc_dro.exact.spectral.solver import Rung, SolvedModes, Solver
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.stays import Gamma
-from ctmc_solvers.core.errors import ErrorKind, StatedError
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import TINY
+from ctmc_solvers.kit.core import TINY, ErrorKind, InputError, StatedError, ToleranceError, task
 
 SMALLEST_TOL = 1e-11  # rounding in the polynomials of a level leaves about this
 _ROUGH_AIM = 3e-3  # about the error of the first solve, which finds the regime

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 DEPTH = 10  # the sweeps that are mixed
 _MOST_SWEEPS = 40

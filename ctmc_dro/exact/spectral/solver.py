@@ -18,10 +18,8 @@ from ctmc_dro.exact.spectral.journal import Journal
 from ctmc_dro.exact.spectral.periods import leap
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.model.model import beds_vary, slots_of
-from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.drivers import periodic, transient
-from ctmc_solvers.drivers.integrator import Trajectory, advance
+from ctmc_solvers.kit.core import TINY, Array, heartbeat
+from ctmc_solvers.kit.stepping import Trajectory, advance, periodic, transient
 
 _STEP_SHARE, _ROUGHEST_SHARE = 0.5, 0.1  # of a solve's `care`: for all errors that it knows of; and for one step's
 _FIRST_SHARE = 0.65  # in place of the first of those, for a solve that only finds the regime

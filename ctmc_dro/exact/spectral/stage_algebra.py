@@ -6,9 +6,8 @@ In the eigenbasis of the differentiation matrix they are four complex numbers, a
 import numpy as np
 
 from ctmc_dro.exact.spectral.radau import DERIVATIVE, STAGES, eigenbasis
-from ctmc_solvers.compiled.jit import inlined
-from ctmc_solvers.compiled.lanes import fma, load, shuffle, splat, splat_at
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import fma, inlined, load, shuffle, splat, splat_at
 
 
 def tables_of(derivative: Array) -> Array:

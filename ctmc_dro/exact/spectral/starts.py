@@ -13,8 +13,7 @@ from ctmc_dro.exact.spectral.levels import values_at
 from ctmc_dro.exact.spectral.monomials import monomials
 from ctmc_dro.exact.spectral.phases import Cohort
 from ctmc_dro.exact.spectral.state import State
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, poisson
 
 _GUESS_DEPTH = 30.0  # the guess leaves out about exp(-30)
 

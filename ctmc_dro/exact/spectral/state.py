@@ -10,8 +10,7 @@ from ctmc_dro.exact.spectral.levels import rebase
 from ctmc_dro.exact.spectral.mesh import Mesh, Stencils
 from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.step_size import StepSize
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, poisson
 
 _DEPTH = 40.0  # a Poisson law is cut off at about exp(-40)
 

@@ -16,7 +16,7 @@ from ctmc_dro.exact.spectral.radau import STAGES
 from ctmc_dro.exact.spectral.stage_algebra import TABLES
 from ctmc_dro.exact.spectral.state import State
 from ctmc_dro.exact.spectral.support import with_mass
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 # Class 2's reference is updated so often at most, until a correction is so many times what the sweeps may leave.
 _MOST_UPDATES, _UPDATED_UNTIL = 8, 100.0

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic
 
-from ctmc_solvers.core.communicator import ALONE
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.drivers.integrator import State, Step, step_end
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Schedule, ToleranceError
+from ctmc_solvers.kit.stepping import ALONE, State, Step, step_end
 
 DIVERGED = 100.0  # the roughness, over that allowed, ascribed to a step whose sweeps fail
 _MOST_STEPS = 3000  # a period, and between two jumps

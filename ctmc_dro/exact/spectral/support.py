@@ -7,8 +7,8 @@ import numpy as np
 
 from ctmc_dro.exact.spectral import radau
 from ctmc_dro.model.pool import Pool
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import kernel
 
 DEVIATIONS = 7.0  # a normal law leaves 1e-12 beyond them
 _MARGIN = 1.1  # on the drift and spread

@@ -6,7 +6,7 @@ import numpy as np
 
 from ctmc_dro.exact.spectral.levels import Basis, TopLevel, values_at
 from ctmc_dro.exact.spectral.radau import STAGES
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 RIDGE = 1e-11  # relative, for a level that has fewer states than polynomials
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 MIDDLE = 3  # the stage nearest to the middle of a step
 _DEPTH, _DEPTH_A_DEGREE = 30.0, 3.0  # a weight is kept down to exp(-depth) of its peak

@@ -4,8 +4,8 @@ import math
 
 from ctmc_dro.exact.spectral.mesh import REACH
 from ctmc_dro.exact.spectral.radau import STAGES
-from ctmc_solvers.compiled.lanes import zeros
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import zeros
 
 
 class Workspace:

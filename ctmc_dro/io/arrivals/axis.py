@@ -13,7 +13,7 @@ from ctmc_dro.io.tables.column import Column, in_order
 from ctmc_dro.io.tables.parts import Part, dates_of, months_of, part_of
 from ctmc_dro.io.tables.problems import TableProblem, first_few
 from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, TimeKind, TimeReading
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 NO_TIME = "none"
 COMMON_YEAR = 2001  # stands in where no year is given; it begins on a Monday

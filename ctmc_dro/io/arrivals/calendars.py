@@ -14,7 +14,7 @@ from ctmc_dro.io.tables.column import in_order
 from ctmc_dro.io.tables.parts import dates_of, months_of
 from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DATE_ORDERS, DAY, HOUR, LEAP_YEAR, NONE, WEEKDAYS, TimeKind
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _DAILY = 20 * HOUR  # times so far apart are days, though the clocks change
 _MONTHLY, _QUARTERLY = range(28, 32), range(89, 93)  # days

@@ -16,7 +16,7 @@ from ctmc_dro.io.tables.column import SAMPLE, Column, in_order
 from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.problems import TableProblem, first_few
 from ctmc_dro.io.tables.times import NONE, TimeKind, TimeReading
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _GROUP_DIGITS = 3
 _USUAL_SLOTS = (4, 7, 12, 24, 52, 53, 365, 366)

@@ -12,7 +12,7 @@ from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.parts import Part, months_of
 from ctmc_dro.io.tables.problems import Doubt, Options
 from ctmc_dro.io.tables.times import DAY, NONE, TimeKind
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _SAMPLE = 20_000  # rows, which bound the work on a long log
 _FEW = 0.01  # of the rows. So few may be at fault without changing a result much

@@ -9,7 +9,7 @@ from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.parsing import MARKS
 from ctmc_dro.io.tables.problems import TableProblem, first_few
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 EXACT_SUM = 1e-9  # relative: a total that is the sum, but for the rounding of floats
 _SAME_SHAPE = 1e-12

@@ -14,7 +14,7 @@ from ctmc_dro.io.arrivals.year import date_of
 from ctmc_dro.io.tables.column import in_order
 from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, WEEKDAYS
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 MONDAY = 4 * DAY  # the first of 1970, which stands in where there are no dates
 

@@ -18,7 +18,7 @@ from ctmc_dro.io.tables.problems import TableProblem, listed
 from ctmc_dro.model.fitting import HARMONICS, fit_profile
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _CLASS_HEADINGS = vocabulary.Words(r"class|mandatory|priority")
 _MANDATORY = vocabulary.Words(r"mandatory|yes|y|true|1")

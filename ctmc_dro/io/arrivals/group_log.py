@@ -19,7 +19,7 @@ from ctmc_dro.io.arrivals.source import TableSource
 from ctmc_dro.io.arrivals.year import YEAR, date_of
 from ctmc_dro.io.tables.problems import listed
 from ctmc_dro.io.tables.times import DAY, HOUR
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 def _day_of_year(date: datetime.date) -> int:

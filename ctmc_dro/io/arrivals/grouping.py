@@ -8,7 +8,7 @@ from ctmc_dro.io.tables import vocabulary
 from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.problems import TableProblem, listed
 from ctmc_dro.model.groups import MOST_GROUPS
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 BLANK, OTHERS, JOINED = "(blank)", "all others", " + "  # in the names of groups
 FEWEST_ENDED = 50  # stays, which give a mean to about a seventh, and little of a law's shape

@@ -14,7 +14,7 @@ from ctmc_dro.io.arrivals.source import Opened
 from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, NONE, TimeKind
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 def figures(a_year: float, stay: float | None) -> str:

@@ -18,7 +18,7 @@ from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.parts import months_of
 from ctmc_dro.io.tables.problems import TableProblem, first_few, listed
 from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, TimeKind
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 ADMISSIONS = (
     "a log holds admissions, not those turned away, so where beds were full the demand is higher (see calibrate)"

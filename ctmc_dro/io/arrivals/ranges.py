@@ -7,7 +7,7 @@ from ctmc_dro.io.tables import parsing, times
 from ctmc_dro.io.tables.parts import dates_of
 from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, TimeKind, TimeReading
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _FOR_EVER = 10**15  # seconds
 

@@ -19,8 +19,7 @@ from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, TimeKind
 from ctmc_dro.model.fitting import FITS, HARMONICS, fit_profile
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.checks import one_of
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError, one_of
 
 
 def _of_log(log: Log) -> tuple[Slots, stays.MeanStay | None, Account]:

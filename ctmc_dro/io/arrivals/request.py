@@ -7,8 +7,7 @@ from typing import Any
 from ctmc_dro.io.tables.parsing import fold
 from ctmc_dro.io.tables.problems import Doubt
 from ctmc_dro.io.unsettled import CHOICES
-from ctmc_solvers.core.checks import number, one_of
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError, number, one_of
 
 Names = str | int | Iterable[str | int] | None
 

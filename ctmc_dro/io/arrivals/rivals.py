@@ -12,7 +12,7 @@ from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.parts import Part, part_of
 from ctmc_dro.io.tables.problems import Doubt, Options, listed
 from ctmc_dro.io.tables.times import DAY, NONE, TimeKind
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _MOST = 0.5  # of the rows. A column that fits fewer is no rival
 

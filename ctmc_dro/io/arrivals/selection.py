@@ -12,7 +12,7 @@ from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.column import Column, in_order
 from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.problems import Doubt, Options, TableProblem, listed
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 ALL = "all"
 _SAME = 1e-9  # relative

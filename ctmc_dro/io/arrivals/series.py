@@ -10,11 +10,8 @@ from ctmc_dro.io.arrivals.slots import Slots
 from ctmc_dro.io.models import profile_to_dict
 from ctmc_dro.model.model import Model
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.answer import Answer
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.tables import Row, Table
-from ctmc_solvers.seasons.profiles import Profile
+from ctmc_solvers.kit.core import InputError, Profile
+from ctmc_solvers.kit.output import Answer, Json, Row, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.tables.problems import Doubt, Options, TableProblem
 from ctmc_dro.io.unsettled import Unsettled, flags
-from ctmc_solvers.core.exceptions import InputError, ModelWarning
+from ctmc_solvers.kit.core import InputError, ModelWarning
 
 T = TypeVar("T")
 _MOST_ROUNDS = 20

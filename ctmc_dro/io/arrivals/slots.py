@@ -11,7 +11,7 @@ from ctmc_dro.io.arrivals.axis import RowTimes
 from ctmc_dro.io.arrivals.counts import Counts
 from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.tables.problems import TableProblem, first_few
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 Namer = Callable[[int], str]  # of a slot, by its key
 MOST_SLOTS = 5_000_000

@@ -14,8 +14,8 @@ from ctmc_dro.io.tables.cells import IsHeading
 from ctmc_dro.io.tables.layout import LongTable
 from ctmc_dro.io.tables.problems import Doubt, Options
 from ctmc_dro.io.unsettled import Unsettled, flags
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,7 +15,7 @@ from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.problems import TableProblem, first_few
 from ctmc_dro.io.tables.times import DAY, MINUTE, NONE
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _OPEN = {"open", "active", "current", "ongoing", "present", "nat", "still held", "in custody", "not released"}
 _PLACEHOLDER = 200 * 365 * DAY  # an end after the year 2170 is no date, unless people arrive about then

@@ -10,7 +10,7 @@ from ctmc_dro.io.arrivals.slots import Filler, Slots
 from ctmc_dro.io.tables.parts import months_of
 from ctmc_dro.io.tables.problems import TableProblem
 from ctmc_dro.io.tables.times import DAY, EPOCH, MONTH_NAMES
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 YEAR = 365  # days
 LEAST_DAYS = 300  # with fewer, too much of the year would have to be filled

@@ -4,7 +4,7 @@ import re
 from itertools import groupby
 
 from ctmc_dro.io.tables.cells import Grid, tidy
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 _RANGE = re.compile(r"\$?([A-Z]{1,3})\$?(\d+) ?: ?\$?([A-Z]{1,3})\$?(\d+)")
 

@@ -12,8 +12,8 @@ from numbers import Real
 
 from ctmc_dro.io.files import decode
 from ctmc_dro.io.tables import parsing, times
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import PathLike
 
 HEAD = 200  # rows, from which the layout of a table is judged
 _TIMED_HEADINGS = 3  # so many times in a row are no accident of the split

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.cells import Cell, plain_value
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 SAMPLE = 400  # rows, spread through the table, from which a column's type is judged
 FEW = 3000  # values are read one by one, and more by pandas

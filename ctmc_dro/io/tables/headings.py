@@ -9,7 +9,7 @@ import numpy as np
 from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid
 from ctmc_dro.io.tables.parts import by_heading
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 _SIDE = 3  # columns, within which the times down the side of a table stand
 _SHORTEST_RUN = 7  # of whole numbers that head columns

@@ -12,8 +12,7 @@ from ctmc_dro.io.tables.cells import EMPTY, Cell, Grid, IsHeading
 from ctmc_dro.io.tables.column import Column, column_of
 from ctmc_dro.io.tables.headings import MOST, cell_at, filled_count, first_row, is_time, runs_across, wide_heading
 from ctmc_dro.io.tables.sheet import Sheet
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError
 
 _MOST_MELTED = 5_000_000  # cells
 

@@ -11,7 +11,7 @@ from ctmc_dro.io.tables import times, timestamps, vocabulary
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import FEW, Column
 from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE, TimeKind, TimeReading
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _MOST = 0.5  # of a column's cells; the rest may be totals and notes
 _UNIX_TIMES = (3e8, 4e9)  # seconds, from 1979 to 2096

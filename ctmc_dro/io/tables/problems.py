@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 Options = dict[str, Any]  # of a reading
 _MOST_LISTED, _MOST_CELLS = 30, 4  # choices in a message; and cells with the same fault

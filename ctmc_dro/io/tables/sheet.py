@@ -17,9 +17,8 @@ from ctmc_dro.io.files import decode
 from ctmc_dro.io.tables import blocks, cells, times, workbook
 from ctmc_dro.io.tables.cells import HEAD, MOST_WITH_BLANKS, Cell, Grid, IsHeading, plain_value
 from ctmc_dro.io.tables.unpack import ZIP, unpacked
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.kit.core import Array, InputError
+from ctmc_solvers.kit.output import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ import numpy as np
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import Column
 from ctmc_dro.io.tables.times import DAY, HOUR, MINUTE, NONE
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 Read = Callable[[Cell], int]  # the seconds that a cell means, or NONE
 _CHUNK = 100_000  # rows, which keeps the copies of their text small

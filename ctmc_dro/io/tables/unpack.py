@@ -9,8 +9,8 @@ from pathlib import PurePosixPath
 from ctmc_dro.io.files import read_bytes
 from ctmc_dro.io.tables.parsing import fold
 from ctmc_dro.io.tables.problems import TableProblem, listed
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.output.files import PathLike
+from ctmc_solvers.kit.core import InputError
+from ctmc_solvers.kit.output import PathLike
 
 LARGEST_TABLE = 500_000_000  # bytes: three million rows of twenty columns
 _GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"

@@ -10,7 +10,7 @@ from typing import Any
 from ctmc_dro.io.tables import parsing
 from ctmc_dro.io.tables.cells import HEAD, MOST_WITH_BLANKS, Cell, Grid, IsHeading, plain_value
 from ctmc_dro.io.tables.problems import TableProblem, listed
-from ctmc_solvers.core.exceptions import InputError
+from ctmc_solvers.kit.core import InputError
 
 _DATES_IN_NOTES = 10
 _LARGEST_UNPACKED = 150_000_000  # bytes

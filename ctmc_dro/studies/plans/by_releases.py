@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from ctmc_dro.studies.plans.target import Plan
 from ctmc_dro.studies.plans.trials import Trials, as_plan, shifted
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _MOST_ITERATIONS = 30
 _SCALES = (1.5, 0.5, 0.2)  # of the beds, in standard deviations; they set the length of SLSQP's first steps

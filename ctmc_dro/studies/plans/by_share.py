@@ -15,7 +15,7 @@ import numpy as np
 
 from ctmc_dro.studies.plans.target import Plan
 from ctmc_dro.studies.plans.trials import Trials, as_plan
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _MOST_STEPS = 25
 _SMALLEST = 1e-3  # of the target: a smaller share may be lost in its error, and says only that there are too many beds

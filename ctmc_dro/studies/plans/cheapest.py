@@ -18,16 +18,19 @@ from ctmc_dro.studies.plans import by_releases, by_share
 from ctmc_dro.studies.plans.target import Plan, Target
 from ctmc_dro.studies.plans.trials import ByBound, ByChain, ByFormula, ByGroups, Trials, as_plan, shifted
 from ctmc_dro.studies.searches import first_within, one_target
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.core.checks import number, whole
-from ctmc_solvers.core.errors import MEAN_ROUNDING
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import Options, Resources
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.output.answer import Answer, Stated, Statements
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.formats import format_error, format_percent, format_value
-from ctmc_solvers.output.tables import Row, Table
+from ctmc_solvers.kit.core import MEAN_ROUNDING, InputError, Options, Resources, number, task, whole
+from ctmc_solvers.kit.output import (
+    Answer,
+    Json,
+    Row,
+    Stated,
+    Statements,
+    Table,
+    format_error,
+    format_percent,
+    format_value,
+)
+from ctmc_solvers.kit.steady import dispatch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,7 @@ from ctmc_dro.model.pool import Pool
 from ctmc_dro.model.simplified import simplified
 from ctmc_dro.two_classes.approx.offered import total_load
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 Plan = tuple[int, ...]
 _SAMPLES = 16  # of the offered load in a slot

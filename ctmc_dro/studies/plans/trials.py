@@ -24,13 +24,19 @@ from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.exact.certificate.functions import FOR_FORCED
 from ctmc_dro.two_classes.exact.certificate.march import BackwardSolver
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
-from ctmc_solvers.core.exceptions import RoundingLimit, ToleranceError
-from ctmc_solvers.core.options import SMALLEST_TOLERANCE, Options
-from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
-from ctmc_solvers.numerics.interpolate import interpolate
+from ctmc_solvers.kit.core import (
+    EXACT,
+    SMALLEST_TOLERANCE,
+    Array,
+    ErrorKind,
+    Options,
+    RoundingLimit,
+    StatedError,
+    ToleranceError,
+    heartbeat,
+    interpolate,
+    poisson,
+)
 
 _RENTED_SAMPLES = 1024  # in a slot, for the mean of rented beds, which is given without an error
 _TIGHTER = 30  # each time that a value cannot be told from the target

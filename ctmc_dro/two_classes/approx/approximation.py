@@ -7,9 +7,8 @@ import numpy as np
 
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import MEAN_ROUNDING
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.drivers.pointwise import over_period
+from ctmc_solvers.kit.core import MEAN_ROUNDING, TINY, Array
+from ctmc_solvers.kit.stepping import over_period
 
 _SAMPLES = 24  # a period: for the size of the curves, and for the cautions
 _INTERPOLATION = 1e-10  # of that size; the annual values are integrals of an interpolant

@@ -15,7 +15,7 @@ import numpy as np
 from ctmc_dro.two_classes.approx.approximation import Approximation
 from ctmc_dro.two_classes.approx.split import normal_tail, split
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array, ArrayMap
+from ctmc_solvers.kit.core import Array, ArrayMap
 
 _CELLS = 4096  # a period, in which changes of regime are looked for
 _PARTS, _ROUNDS = 64, 7  # that narrow such a cell down to rounding

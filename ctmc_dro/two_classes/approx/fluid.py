@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from ctmc_dro.two_classes.approx.approximation import Approximation
 from ctmc_dro.two_classes.approx.offered import class2_inflow, fluid_limit
 from ctmc_dro.two_classes.approx.split import normal_tail, split
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 class Fluid(Approximation):

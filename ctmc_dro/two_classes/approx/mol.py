@@ -14,8 +14,7 @@ from ctmc_dro.model.pool import NEGLIGIBLE
 from ctmc_dro.two_classes.approx.approximation import Approximation
 from ctmc_dro.two_classes.approx.offered import class2_inflow
 from ctmc_dro.two_classes.approx.split import split
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, poisson
 
 _POINTS_A_DEVIATION = 4  # the trapezoidal rule is then off by about exp(-2π · 2.8 · 4), far below rounding
 

@@ -17,7 +17,7 @@ from ctmc_dro.two_classes.approx.approximation import Approximation
 from ctmc_dro.two_classes.approx.offered import class2_inflow, class2_load
 from ctmc_dro.two_classes.approx.split import normal_tail, split
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 # The integrals are by Gauss's rule on panels. Their edges are in deviations: of Q1 about its mean, and of class 2's
 # law about the knee of the ratios, beyond which those vary ever more slowly.

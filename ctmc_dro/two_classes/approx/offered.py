@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _DEVIATIONS = 3  # Liu and Wein's, in both rules
 _AFTER_A_JUMP = 2.0 ** np.arange(-2, 5)  # in mean stays

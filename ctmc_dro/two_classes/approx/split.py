@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 
 def split(rates: Rates, t: Array, nonmandatory: Array, released: Array, over: Array, excess: Array) -> Array:

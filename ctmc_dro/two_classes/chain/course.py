@@ -11,7 +11,7 @@ from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.mandatory import Mandatory
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 @dataclass(frozen=True, eq=False)

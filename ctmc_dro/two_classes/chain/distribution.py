@@ -8,15 +8,19 @@ import numpy as np
 
 from ctmc_dro.chain.transitions import nonmandatory_kept
 from ctmc_dro.two_classes.chain.window import Window
-from ctmc_solvers.core.checks import whole
-from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.output.answer import Answer, Stated, Statements
-from ctmc_solvers.output.files import Json
-from ctmc_solvers.output.formats import format_error, kind_in_words
-from ctmc_solvers.output.tables import Table, rows_of, tidy_table
-from ctmc_solvers.steady.truncated import OUTSIDE
+from ctmc_solvers.kit.core import EXACT, Array, ErrorKind, InputError, StatedError, whole
+from ctmc_solvers.kit.output import (
+    Answer,
+    Json,
+    Stated,
+    Statements,
+    Table,
+    format_error,
+    kind_in_words,
+    rows_of,
+    tidy_table,
+)
+from ctmc_solvers.kit.steady import OUTSIDE
 
 if TYPE_CHECKING:
     import pandas as pd

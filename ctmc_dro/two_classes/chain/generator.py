@@ -11,13 +11,8 @@ from ctmc_dro.chain.transitions import MOVES, Transition
 from ctmc_dro.model.model import Model, require_fixed_beds
 from ctmc_dro.two_classes.chain.window import BYTES_PER_ROW, Window
 from ctmc_dro.two_classes.rates import Rates, parameters
-from ctmc_solvers.backends.rows import combine
-from ctmc_solvers.core.checks import whole
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.jumps import OUTSIDE
-from ctmc_solvers.core.options import MAX_MEMORY, Options
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.steady.truncated import Moves
+from ctmc_solvers.kit.core import MAX_MEMORY, Array, InputError, Options, whole
+from ctmc_solvers.kit.steady import OUTSIDE, Moves, combine
 
 BYTES_PER_STATE = 400  # the peak while assembling
 _ENTRIES_A_STATE = 8  # at most, before equal places are summed

@@ -4,8 +4,7 @@ import numpy as np
 
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import TINY, Array, poisson
 
 _LEAST_DEPTH = 2.0  # so that even the least likely row has a few states
 _RECENT_SHARE = 0.55  # fitted: the part of a deficit in Q1 that is recent enough to have freed beds

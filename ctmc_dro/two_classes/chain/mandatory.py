@@ -14,8 +14,7 @@ from ctmc_dro.model.pool import NEGLIGIBLE
 from ctmc_dro.two_classes.chain import thinning
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, poisson
 
 
 class Mandatory:

@@ -11,7 +11,7 @@ that close, keep that order and never widen the gap; s is then the most beds. So
 import numpy as np
 
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _CONTRACTIONS = np.array([0.6, 0.4, 0.25, 0.15, 0.1, 0.05, 0.02, 0.01, 1e-3])  # each gives a bound; the best is taken
 

@@ -12,7 +12,7 @@ import numpy as np
 from ctmc_dro.chain.split import Split
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 OBSERVABLES = (
     MASS,

@@ -11,10 +11,8 @@ from ctmc_dro.model.timeline import Timeline
 from ctmc_dro.two_classes.chain.course import Course
 from ctmc_dro.two_classes.chain.distribution import Distribution, with_beds
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.errors import StatedError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.drivers.periodic import OutputRequest
+from ctmc_solvers.kit.core import Array, Options, StatedError, Stats
+from ctmc_solvers.kit.stepping import OutputRequest
 
 
 @dataclass(frozen=True)

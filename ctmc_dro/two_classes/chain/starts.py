@@ -9,11 +9,7 @@ from numpy.typing import ArrayLike
 from ctmc_dro.model.units import MOST_PEOPLE
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.window import BYTES_PER_ROW, Window
-from ctmc_solvers.core.checks import probabilities, whole
-from ctmc_solvers.core.errors import EXACT
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import EXACT, Array, InputError, Options, probabilities, whole
 
 Start: TypeAlias = Distribution | Mapping[tuple[int, int], float] | ArrayLike
 FROM_PERIODIC = "the periodic regime"  # describes that start

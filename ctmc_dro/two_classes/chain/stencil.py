@@ -23,11 +23,12 @@ from numba import uint64
 from ctmc_dro.two_classes.chain.observables import OBSERVABLES
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import (
+from ctmc_solvers.kit.core import TINY, Array, cores
+from ctmc_solvers.kit.kernels import (
     LANES,
     align_stack,
     fma,
+    kernel,
     lane,
     load,
     load_next,
@@ -38,10 +39,7 @@ from ctmc_solvers.compiled.lanes import (
     total,
     zeros,
 )
-from ctmc_solvers.core.options import cores
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.uniformization.series import Series
-from ctmc_solvers.uniformization.stepping import Expansion
+from ctmc_solvers.kit.stepping import Expansion, Series
 
 # The columns of `cells[row]`: the address that cell 0 would have, the first and the end cell, and the first address.
 _BASE, _LOW, _HIGH, _STORED = range(4)

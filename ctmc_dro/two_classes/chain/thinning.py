@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ctmc_dro.model.pool import NEGLIGIBLE
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import kernel
 
 _TINY = math.exp(-NEGLIGIBLE)
 _FLOOR = 1e-150  # added to keep terms from becoming denormal, and slow

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ctmc_solvers.core.jumps import OUTSIDE
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.steady import OUTSIDE
 
 BYTES_PER_ROW = 64  # at the peak of making a window
 _FAR = 2**60  # the lower end of an empty row, where a minimum is taken

@@ -10,8 +10,8 @@ from ctmc_dro.two_classes.exact.evolution import Evolution
 from ctmc_dro.two_classes.exact.lattice import uniformization
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
 from ctmc_dro.two_classes.exact.lattice.laws import QUICK_SECONDS
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.choice import Candidate
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.stepping import Candidate
 
 T = TypeVar("T")
 

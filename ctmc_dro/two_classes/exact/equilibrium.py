@@ -6,9 +6,8 @@ import numpy as np
 
 from ctmc_dro.two_classes.chain.observables import means_at
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
-from ctmc_solvers.core.errors import StatedError
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.drivers.choice import Candidate, Plan
+from ctmc_solvers.kit.core import Array, StatedError, Stats
+from ctmc_solvers.kit.stepping import Candidate, Plan
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,19 @@ from ctmc_dro.two_classes.chain import mixing, observables
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.stages import Representation, Staged, StagedIntegrator
 from ctmc_dro.two_classes.exact.workload import Cost, Workload
-from ctmc_solvers.core.errors import EXACT, ErrorKind, StatedError
-from ctmc_solvers.core.options import GB, SMALLEST_TOLERANCE
-from ctmc_solvers.core.progress import Tick, part_of, task
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.drivers import periodic, transient
-from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
-from ctmc_solvers.drivers.integrator import State, Trajectory
+from ctmc_solvers.kit.core import (
+    EXACT,
+    GB,
+    SMALLEST_TOLERANCE,
+    Array,
+    ErrorKind,
+    StatedError,
+    Stats,
+    Tick,
+    part_of,
+    task,
+)
+from ctmc_solvers.kit.stepping import ASKED_FOR, Candidate, Plan, State, Trajectory, periodic, transient
 
 _LEAD_IN_SHARE = 1 / 2  # of the tolerance, for the periodic regime from which a transient starts
 

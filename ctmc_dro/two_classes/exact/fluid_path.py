@@ -7,7 +7,7 @@ import numpy as np
 
 from ctmc_dro.two_classes.chain.course import Course
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 _POINTS = 48  # a period, besides the jumps
 _MOST_PERIODS = 4  # that are followed one by one; a longer horizon is sampled

@@ -16,11 +16,8 @@ from ctmc_dro.model.model import beds_vary
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.lattice.laws import LatticeLaws
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.options import TOL
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
-from ctmc_solvers.drivers.periodic import TooFewPeriods
+from ctmc_solvers.kit.core import TOL, Array, ToleranceError
+from ctmc_solvers.kit.stepping import ASKED_FOR, Candidate, Plan, TooFewPeriods
 
 # The cost at 600 beds and a tol of 1e-6, and the powers of the beds and of tol by which it grows.
 _SECONDS, _GIGABYTES, _BEDS, _TOL = 1.2, 0.05, 600, 1e-6

@@ -15,8 +15,8 @@ from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.exact.evolution import LawsInTime
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.integrator import State, StepError
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.stepping import State, StepError
 
 
 class Difference(NamedTuple):

@@ -11,11 +11,8 @@ from ctmc_dro.two_classes.exact import automatic
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
 from ctmc_dro.two_classes.exact.stages import summed_stats
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.options import SMALLEST_TOLERANCE
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers import pointwise
-from ctmc_solvers.drivers.choice import first_to_answer
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import SMALLEST_TOLERANCE, Array, Schedule
+from ctmc_solvers.kit.stepping import first_to_answer, pointwise
 
 _SOLVE_SHARE = 1 / 4  # of the tolerance, so that the solves' own noise does not look like roughness
 NO_CLOSINGS = "it takes each slot's beds to have always held, so it counts no releases forced by closing beds"

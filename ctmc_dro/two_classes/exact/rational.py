@@ -12,8 +12,7 @@ import numpy as np
 from ctmc_dro.chain.transitions import MOVES
 from ctmc_dro.model.model import Model, require_fixed_beds, require_two_classes
 from ctmc_dro.model.units import DAYS
-from ctmc_solvers.core.exceptions import InputError
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, InputError
 
 State = tuple[int, int]
 _MOST_BEDS = 40  # the fractions grow, so that the time goes as about the sixth power

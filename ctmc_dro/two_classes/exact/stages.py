@@ -15,11 +15,8 @@ from ctmc_dro.two_classes.chain.course import Course, Stage
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.observables import means_at, solved_means
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.communicator import Communicator
-from ctmc_solvers.core.progress import Tick
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.drivers.integrator import DenseOutput, Integrator, State, Step, advance
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule, Stats, Tick
+from ctmc_solvers.kit.stepping import Communicator, DenseOutput, Integrator, State, Step, advance
 
 
 class Representation(Protocol[State]):

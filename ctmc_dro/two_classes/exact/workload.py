@@ -13,7 +13,7 @@ import numpy as np
 from ctmc_dro.two_classes.chain.guess import geometric_reach
 from ctmc_dro.two_classes.chain.problem import TwoClassProblem
 from ctmc_dro.two_classes.exact.fluid_path import FluidPath, fluid_path, from_path
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
 
 _LEAST_PERIODS, _MOST_EXTRA_PERIODS = 1.05, 30  # one and a segment; Anderson's mixing seldom needs more
 _SURE_SHARE = 1 / 2  # of the forgetting. The fluid path overstates it where the beds are full only briefly

@@ -16,13 +16,9 @@ from ctmc_dro.two_classes.exact.charlier.collocation import CollocationStep
 from ctmc_dro.two_classes.exact.charlier.forcing import FRACTIONS, NODES
 from ctmc_dro.two_classes.exact.charlier.modes import NO_MASS, Modes
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.compiled.lanes import zeros
-from ctmc_solvers.core.communicator import ALONE
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.drivers.integrator import Step, StepError
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import TINY, Array, Schedule, ToleranceError, heartbeat
+from ctmc_solvers.kit.kernels import zeros
+from ctmc_solvers.kit.stepping import ALONE, Step, StepError
 
 _RANGE_OVER_DEVIATION = 50  # for a geometric law; for a normal one it is about 16
 _PARTS = ((0,), (2, 1))  # of a step, latest first: the whole for the coarse solution, and the halves for the fine

@@ -11,7 +11,7 @@ from ctmc_dro.two_classes.exact.adjoint.sweeps import LAMBDA1, LAMBDA2, MEAN, MU
 from ctmc_dro.two_classes.exact.charlier.closed_form import ClosedFormStep, filtered, substitute
 from ctmc_dro.two_classes.exact.charlier.forcing import FRACTIONS, HALVES
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 
 def thinning_slopes(step: ClosedFormStep, rates: Rates, directions: Array) -> Array:

@@ -22,12 +22,8 @@ from ctmc_dro.two_classes.exact.charlier.method import NAME
 from ctmc_dro.two_classes.exact.charlier.modes import Modes
 from ctmc_dro.two_classes.exact.charlier.representation import InModes
 from ctmc_dro.two_classes.exact.evolution import Evolution, outcome
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.core.progress import Tick, part_of, task
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers import periodic
-from ctmc_solvers.drivers.choice import ASKED_FOR, Plan
-from ctmc_solvers.drivers.integrator import Step
+from ctmc_solvers.kit.core import Array, ErrorKind, Tick, part_of, task
+from ctmc_solvers.kit.stepping import ASKED_FOR, Plan, Step, periodic
 
 _LOOSER = 10  # the tolerance of u over that of the law; a derivative's own error is larger than both
 _LOOSEST = 1e-3

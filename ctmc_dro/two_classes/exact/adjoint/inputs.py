@@ -19,9 +19,7 @@ from ctmc_dro.two_classes.exact.adjoint.sweeps import (
 )
 from ctmc_dro.two_classes.exact.charlier.basis import polynomials
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
-from ctmc_solvers.seasons.profiles import Sinusoid
+from ctmc_solvers.kit.core import Array, Sinusoid, poisson
 
 PARAMETERS = ("rate1", "rate2", "stay1", "stay2", "amplitude", "theta")
 _DECAY_STEP = 5e-4  # relative: the difference of fourth order is then good to 1e-12

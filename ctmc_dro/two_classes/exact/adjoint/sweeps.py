@@ -16,9 +16,8 @@ from ctmc_dro.exact.spectral.stage_algebra import (
     times,
 )
 from ctmc_dro.two_classes.exact.charlier.sweeps import Constants, factor, rates_of_step
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import align_stack, fma, load, magnitude, splat, splat_at, store, total
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import align_stack, fma, kernel, load, magnitude, splat, splat_at, store, total
 
 WEIGHTS = QUADRATURE[1:].copy()
 TABLES = tables_of(DERIVATIVE.T * WEIGHTS / WEIGHTS[:, None])

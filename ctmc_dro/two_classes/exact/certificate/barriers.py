@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.two_classes.exact.certificate.stretches import LAMBDA1, LAMBDA2, MEAN, Stretch
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array
+from ctmc_solvers.kit.kernels import kernel
 
 MEAN_WEIGHT = 2.0
 _CELLS = 2048  # a period; within one, each input is replaced by its worst value

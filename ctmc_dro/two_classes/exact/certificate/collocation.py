@@ -8,9 +8,8 @@ from ctmc_dro.two_classes.exact.certificate import nodes
 from ctmc_dro.two_classes.exact.certificate.functions import FOR_BLOCKED, FOR_PREEMPTED, BackwardStep, ValueFunction
 from ctmc_dro.two_classes.exact.certificate.stretches import LAMBDA1, LAMBDA2, Stretch
 from ctmc_dro.two_classes.exact.charlier.sweeps import Constants, factor, rates_of_step
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import splat, splat_at, store, zeros
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import kernel, splat, splat_at, store, zeros
 
 _MOST_SWEEPS = 25
 _FASTEST_RATIO, _SLOWEST_RATIO = 0.1, 0.9  # of one correction to the last, as far as it is believed

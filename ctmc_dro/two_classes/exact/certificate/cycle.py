@@ -12,7 +12,7 @@ from ctmc_dro.two_classes.exact.certificate.junction import Junction
 from ctmc_dro.two_classes.exact.certificate.quadrature import CheckedStep
 from ctmc_dro.two_classes.exact.certificate.residual import Checked
 from ctmc_dro.two_classes.exact.certificate.stretches import Stretch
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 _NEGLIGIBLE = 1e-3  # the share of the bound that the quadrature may add
 _NO_RELEASES = 1e-30  # and what it may add to a bound of zero

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctmc_dro.two_classes.exact.certificate.stretches import Stretch
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
 
 FOR_BLOCKED, FOR_PREEMPTED, FOR_FORCED = range(
     3

@@ -13,8 +13,7 @@ from ctmc_dro.two_classes.exact.certificate.barriers import MEAN_WEIGHT, Barrier
 from ctmc_dro.two_classes.exact.certificate.functions import FOR_FORCED, ValueFunction, middle
 from ctmc_dro.two_classes.exact.certificate.stretches import MEAN, Stretch, norms
 from ctmc_dro.two_classes.exact.charlier.basis import polynomials
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, poisson
 
 
 @dataclass(frozen=True)

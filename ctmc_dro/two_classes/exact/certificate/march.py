@@ -13,11 +13,8 @@ from ctmc_dro.two_classes.exact.certificate.functions import BackwardStep, Value
 from ctmc_dro.two_classes.exact.certificate.junction import carried_back
 from ctmc_dro.two_classes.exact.certificate.stretches import Stretch, stretches_of
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.exceptions import RoundingLimit, ToleranceError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.progress import heartbeat
-from ctmc_solvers.core.types import TINY, Array, Stats
-from ctmc_solvers.drivers.periodic import anderson_weights
+from ctmc_solvers.kit.core import TINY, Array, Options, RoundingLimit, Stats, ToleranceError, heartbeat
+from ctmc_solvers.kit.stepping import anderson_weights
 
 _EDGE_MARGIN = 100  # at the edge of the window a residual is about the arrival rate, and should weigh this much less
 _FOR_TIME, _FOR_CUT = 0.8, 0.2  # shares of what a step may add; most steps use well under theirs

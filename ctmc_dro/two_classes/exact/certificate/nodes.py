@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 
 from ctmc_dro.exact.spectral import radau
-from ctmc_solvers.compiled.lanes import LANES
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import LANES
 
 INPUTS, CHECKS = ((chebyshev.chebpts1(count) + 1) / 2 for count in (LANES, 2 * LANES))
 # |y - its interpolant at INPUTS| ≤ this · length^8 · max |y^(8)|

@@ -20,8 +20,7 @@ from ctmc_dro.two_classes.exact.certificate.functions import FOR_BLOCKED, FOR_PR
 from ctmc_dro.two_classes.exact.certificate.junction import Junction
 from ctmc_dro.two_classes.exact.certificate.stretches import MEAN, Stretch
 from ctmc_dro.two_classes.exact.charlier.basis import polynomials
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import TINY, Array, poisson
 
 _POINTS, _RADIUS = 24, 8.0
 _ABSCISSAS, _WEIGHTS = legendre.leggauss(_POINTS)

@@ -21,9 +21,20 @@ from ctmc_dro.two_classes.exact.certificate import nodes
 from ctmc_dro.two_classes.exact.certificate.barriers import MEAN_WEIGHT
 from ctmc_dro.two_classes.exact.certificate.functions import FOR_BLOCKED, FOR_PREEMPTED, BackwardStep, middle
 from ctmc_dro.two_classes.exact.certificate.stretches import LAMBDA1, LAMBDA2, MEAN, norms
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import LANES, align_stack, fma, larger, load, magnitude, splat, splat_at, store, zeros
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import (
+    LANES,
+    align_stack,
+    fma,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    splat,
+    splat_at,
+    store,
+    zeros,
+)
 
 _CONSTANT, _RESIDUAL, _RISE = range(3)
 _ROUNDING = 4 * np.finfo(float).eps  # of u, in each of the differences that make up a residual

@@ -9,9 +9,7 @@ import numpy as np
 from ctmc_dro.model.model import beds_vary
 from ctmc_dro.two_classes.chain.course import Course
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.profiles import Harmonics
+from ctmc_solvers.kit.core import Array, Harmonics, ToleranceError
 
 LAMBDA1, LAMBDA2, MEAN = range(3)
 _LEAST_STRETCHES = 12  # the cycle can be closed at the end of any

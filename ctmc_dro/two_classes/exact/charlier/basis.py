@@ -8,9 +8,7 @@ from ctmc_dro.chain.split import Split
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.exact.charlier.modes import EXTRA_DEPTH, NO_MASS, ModeCounts, Modes, no_modes
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, Options, poisson
 
 _BYTES_PER_STATE = 48  # at the peak of `reconstruct`
 

@@ -24,8 +24,8 @@ from ctmc_dro.exact.spectral.support import with_mass
 from ctmc_dro.two_classes.chain.mandatory import Mandatory
 from ctmc_dro.two_classes.exact.charlier.forcing import FRACTIONS, HALVES, NODES, Forcing
 from ctmc_dro.two_classes.exact.charlier.modes import Modes
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.integrator import Step, StepError, pieces
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.stepping import Step, StepError, pieces
 
 _LEAST_VARIANCE = 100.0  # that a step must add. Then all frequencies left are below 1, where y' is far from zero
 _DEPTH = 42.0  # frequencies and values of N are dropped where they are damped by exp(-42), below rounding

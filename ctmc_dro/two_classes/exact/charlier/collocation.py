@@ -11,20 +11,8 @@ from ctmc_dro.two_classes.exact.charlier import sweeps
 from ctmc_dro.two_classes.exact.charlier.forcing import NODES, Forcing
 from ctmc_dro.two_classes.exact.charlier.modes import Modes
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import (
-    fma,
-    lane,
-    load,
-    load_next,
-    magnitude,
-    splat,
-    splat_at,
-    store,
-    total,
-    zeros,
-)
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import fma, kernel, lane, load, load_next, magnitude, splat, splat_at, store, total, zeros
 
 # From the nodes of a step to the stages of each of its halves, as [half, node, stage].
 _TO_HALVES = np.array([radau.interpolation((half + radau.NODES[1:]) / 2).T for half in range(2)], order="C")

@@ -8,7 +8,7 @@ from ctmc_dro.exact.spectral.step_size import ORDER
 from ctmc_dro.two_classes.exact.charlier.attempt import counts_to_try
 from ctmc_dro.two_classes.exact.charlier.modes import EXTRA_DEPTH
 from ctmc_dro.two_classes.exact.workload import Cost, Workload
-from ctmc_solvers.core.options import GB
+from ctmc_solvers.kit.core import GB
 
 # In seconds.
 STATIONARY_SECONDS = 5e-3

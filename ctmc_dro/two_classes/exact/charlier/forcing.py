@@ -9,8 +9,7 @@ from ctmc_dro.exact.spectral import radau
 from ctmc_dro.exact.spectral.output import CollocationOutput
 from ctmc_dro.two_classes.chain.mandatory import Mandatory
 from ctmc_dro.two_classes.chain.observables import from_totals
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.seasons.schedule import Schedule
+from ctmc_solvers.kit.core import Array, Schedule
 
 NODES = len(radau.NODES)
 WHOLE, HALVES = slice(0, NODES), slice(NODES, 3 * NODES)

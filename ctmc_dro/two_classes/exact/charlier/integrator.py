@@ -30,9 +30,8 @@ from ctmc_dro.two_classes.exact.charlier.modes import (
     spurious_mass_error,
 )
 from ctmc_dro.two_classes.exact.charlier.steady import steady_modes
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.integrator import Step, StepError
+from ctmc_solvers.kit.core import Array, Options
+from ctmc_solvers.kit.stepping import Step, StepError
 
 _FIRST_EVENTS = 1.5  # expected in a first step
 _STEPS_A_PERIOD = 8  # the fewest, where the rates vary smoothly

@@ -20,12 +20,8 @@ from ctmc_dro.two_classes.exact.charlier.modes import ModeCounts, Modes, TooFewM
 from ctmc_dro.two_classes.exact.charlier.representation import InModes
 from ctmc_dro.two_classes.exact.lattice.representation import OnWindow
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
-from ctmc_solvers.core.errors import ErrorKind, StatedError
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.progress import part_of, task
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.drivers.integrator import advance
+from ctmc_solvers.kit.core import TINY, Array, ErrorKind, Options, StatedError, ToleranceError, part_of, task
+from ctmc_solvers.kit.stepping import advance
 
 _SMALL_SHARE = 0.1  # of the tolerance: for each error that should hardly count
 _SLACK = 2  # on the tolerance, for the two laws of N: the joint law has a check of its own

@@ -19,9 +19,7 @@ from ctmc_dro.two_classes.exact.evolution import SolvedInTime
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance
 from ctmc_dro.two_classes.exact.lattice.laws import QUICK_SECONDS, LatticeLaws
 from ctmc_dro.two_classes.exact.stages import Staged, StagedIntegrator
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.progress import task
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array, ToleranceError, task
 
 _SLACK = 4.0  # the way to one time takes other steps than the solve did, and may part a little further
 _LONGEST_LEAD = 1 / 2  # of the horizon; beyond it, a whole solve on the lattice costs little more

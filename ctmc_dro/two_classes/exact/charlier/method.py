@@ -22,11 +22,8 @@ from ctmc_dro.two_classes.exact.equilibrium import Equilibrium, for_problem
 from ctmc_dro.two_classes.exact.evolution import Evolution, outcome
 from ctmc_dro.two_classes.exact.lattice.fischer import LatticeBalance, require_backend
 from ctmc_dro.two_classes.exact.workload import Cost, Workload
-from ctmc_solvers.core.errors import ErrorKind, StatedError
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.core.progress import Tick, part_of
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
+from ctmc_solvers.kit.core import Array, ErrorKind, InputError, StatedError, Tick, ToleranceError, part_of
+from ctmc_solvers.kit.stepping import ASKED_FOR, Candidate, Plan
 
 _DIVERGENT_FALL = 0.46  # of 90 random models with short stays in class 2, it solved only one beyond this within 4 s
 _FILLING_DEVIATIONS = 3.0  # of N below the beds

@@ -8,8 +8,7 @@ import numpy as np
 
 from ctmc_dro.exact.spectral.step_size import StepSize
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.types import TINY, Array
+from ctmc_solvers.kit.core import TINY, Array, ToleranceError
 
 EXTRA_DEPTH = 6.0  # what a range of states leaves out holds about exp(-6) of the tolerance
 NO_MASS = 1e-22  # where P(Q1 ≤ s) is less, even the higher modes, which may be 1e8 times mode 0, are below rounding

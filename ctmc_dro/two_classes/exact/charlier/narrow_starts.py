@@ -3,7 +3,7 @@
 import numpy as np
 
 from ctmc_dro.two_classes.chain.distribution import Distribution
-from ctmc_solvers.core.types import EPSILON
+from ctmc_solvers.kit.core import EPSILON
 
 _WIDEST_VARIANCE = 1.5  # of Q1 in a part, over a Poisson law's. At 2 the Charlier series stops converging
 _FURTHEST_DEVIATIONS = 10.0  # from its mean; a Poisson law holds nothing further out

@@ -9,9 +9,8 @@ from ctmc_dro.two_classes.exact.charlier import basis
 from ctmc_dro.two_classes.exact.charlier.integrator import SpectralIntegrator, Tolerances
 from ctmc_dro.two_classes.exact.charlier.modes import ModeCounts, Modes
 from ctmc_dro.two_classes.exact.stages import summed_stats
-from ctmc_solvers.core.communicator import ALONE
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array, Stats
+from ctmc_solvers.kit.core import Array, Options, Stats
+from ctmc_solvers.kit.stepping import ALONE
 
 
 class InModes:

@@ -18,10 +18,7 @@ from ctmc_dro.two_classes.exact.charlier.modes import (
     spurious_mass_error,
 )
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.core.exceptions import ToleranceError
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.numerics import poisson
+from ctmc_solvers.kit.core import Array, Options, ToleranceError, poisson
 
 _TOP_DEPTH = 48.0  # the high modes magnify a cut above the law in both solutions alike, so it must be below rounding
 _RESERVE_MARGIN = 2  # on how far the law should reach into a reserve

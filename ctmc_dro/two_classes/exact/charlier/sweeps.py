@@ -21,19 +21,8 @@ from ctmc_dro.exact.spectral.stage_algebra import (
     swapped,
     times,
 )
-from ctmc_solvers.compiled.jit import kernel
-from ctmc_solvers.compiled.lanes import (
-    align_stack,
-    fma,
-    lane,
-    load,
-    magnitude,
-    splat,
-    splat_at,
-    store,
-    total,
-)
-from ctmc_solvers.core.types import Array
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.kernels import align_stack, fma, kernel, lane, load, magnitude, splat, splat_at, store, total
 
 _MOST_SWEEPS = 40
 _CHUNK = 48  # values of N that go through several loops while they are in the first-level cache

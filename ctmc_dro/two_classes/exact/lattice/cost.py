@@ -7,8 +7,8 @@ import numpy as np
 from ctmc_dro.two_classes.chain.stencil import bytes_per_state
 from ctmc_dro.two_classes.exact.lattice import moving_window
 from ctmc_dro.two_classes.exact.workload import Cost, Workload
-from ctmc_solvers.compiled.lanes import LANES
-from ctmc_solvers.core.options import GB
+from ctmc_solvers.kit.core import GB
+from ctmc_solvers.kit.kernels import LANES
 
 # In seconds.
 _STATE, _SMALL_STATE, _PETSC_STATE = 0.8e-9, 1.7e-9, 3e-8  # one state, for each event; a small window has more rim

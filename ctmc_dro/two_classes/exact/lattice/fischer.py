@@ -19,18 +19,18 @@ from ctmc_dro.two_classes.chain.problem import TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.chain.window import BYTES_PER_ROW, Window
 from ctmc_dro.two_classes.exact.equilibrium import Equilibrium, for_problem
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.backends import dispatch
-from ctmc_solvers.backends.cholmod import dissection_ranks
-from ctmc_solvers.core.errors import StatedError
-from ctmc_solvers.core.exceptions import InputError, ToleranceError
-from ctmc_solvers.core.options import GB, Options
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.drivers.choice import ASKED_FOR, Candidate, Plan
-from ctmc_solvers.linear import superlu
-from ctmc_solvers.numerics import poisson
-from ctmc_solvers.steady import banded_gth, truncated
-from ctmc_solvers.steady.choice import elimination_first
-from ctmc_solvers.steady.truncated import Moves, TruncatedLaw
+from ctmc_solvers.kit.core import GB, Array, InputError, Options, StatedError, ToleranceError, poisson
+from ctmc_solvers.kit.steady import (
+    Moves,
+    TruncatedLaw,
+    banded_gth,
+    dispatch,
+    dissection_ranks,
+    elimination_first,
+    superlu,
+    truncated,
+)
+from ctmc_solvers.kit.stepping import ASKED_FOR, Candidate, Plan
 
 FISCHER, LU = "fischer", "lu"
 _ROUNDING = 2e-14  # an allowance, in total variation

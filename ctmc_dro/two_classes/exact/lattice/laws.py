@@ -8,7 +8,7 @@ import numpy as np
 from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassOutcome, TwoClassProblem
 from ctmc_dro.two_classes.exact.lattice import uniformization
-from ctmc_solvers.drivers.choice import Candidate, first_to_answer
+from ctmc_solvers.kit.stepping import Candidate, first_to_answer
 
 QUICK_SECONDS = 0.5  # a wait that nobody minds, and so the price up to which the lattice is preferred
 

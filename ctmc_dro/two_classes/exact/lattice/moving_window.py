@@ -13,12 +13,9 @@ from ctmc_dro.two_classes.chain import stencil
 from ctmc_dro.two_classes.chain.guess import likely_law, likely_window
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.rates import Rates
-from ctmc_solvers.compiled.lanes import LANES
-from ctmc_solvers.core.communicator import ALONE, Communicator
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import TINY, Array
-from ctmc_solvers.uniformization.sparse import mixture
-from ctmc_solvers.uniformization.stepping import Operator, StepHint, Truncation
+from ctmc_solvers.kit.core import TINY, Array, Options
+from ctmc_solvers.kit.kernels import LANES
+from ctmc_solvers.kit.stepping import ALONE, Communicator, Operator, StepHint, Truncation, mixture
 
 _FEWEST_EVENTS = 100  # the least Λh worth a step
 _MOST_GROWTH = 2  # of a step over the one before

@@ -5,9 +5,8 @@ from ctmc_dro.two_classes.chain.course import Stage
 from ctmc_dro.two_classes.chain.distribution import Distribution, with_beds
 from ctmc_dro.two_classes.exact.lattice.moving_window import LatticeLaw, LatticeSpace
 from ctmc_dro.two_classes.exact.stages import summed_stats
-from ctmc_solvers.core.options import Options
-from ctmc_solvers.core.types import Array, Stats
-from ctmc_solvers.uniformization.stepping import Uniformization
+from ctmc_solvers.kit.core import Array, Options, Stats
+from ctmc_solvers.kit.stepping import Uniformization
 
 
 def _kind_of_window(options: Options) -> type[LatticeSpace]:

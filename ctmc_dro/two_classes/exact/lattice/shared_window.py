@@ -5,11 +5,10 @@ import numpy as np
 from ctmc_dro.two_classes.chain import generator, observables
 from ctmc_dro.two_classes.chain.window import Window
 from ctmc_dro.two_classes.exact.lattice.moving_window import LatticeLaw, LatticeSpace
-from ctmc_solvers.backends.petsc.ranks import RANKS, WORLD, Layout
-from ctmc_solvers.backends.petsc.series import PetscOperator
-from ctmc_solvers.core.jumps import OUTSIDE
-from ctmc_solvers.core.types import Array
-from ctmc_solvers.uniformization.stepping import Operator
+from ctmc_solvers.kit.core import Array
+from ctmc_solvers.kit.petsc import RANKS, WORLD, Layout, PetscOperator
+from ctmc_solvers.kit.steady import OUTSIDE
+from ctmc_solvers.kit.stepping import Operator
 
 
 class SharedWindow(LatticeSpace):

@@ -15,12 +15,8 @@ from ctmc_dro.two_classes.exact.lattice.moving_window import LatticeLaw
 from ctmc_dro.two_classes.exact.lattice.representation import OnWindow
 from ctmc_dro.two_classes.exact.stages import StagedIntegrator
 from ctmc_dro.two_classes.exact.workload import Cost
-from ctmc_solvers.core.errors import ErrorKind
-from ctmc_solvers.core.exceptions import rounding_refusal
-from ctmc_solvers.core.progress import Tick, task
-from ctmc_solvers.core.types import EPSILON, Array
-from ctmc_solvers.drivers.choice import Candidate, Plan
-from ctmc_solvers.drivers.periodic import MOST_SEGMENTS
+from ctmc_solvers.kit.core import EPSILON, Array, ErrorKind, Tick, rounding_refusal, task
+from ctmc_solvers.kit.stepping import MOST_SEGMENTS, Candidate, Plan
 
 NAME = "uniformization"
 _SMALL_GB, _MOST_SMALL_SEGMENTS = 0.2, 24  # where laws are cheap to keep, more segments see convergence sooner
