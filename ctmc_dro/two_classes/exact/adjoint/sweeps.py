@@ -1,4 +1,6 @@
-"""The transposed collocation equations of one step, solved by sweeps as in `spectral.sweeps`.
+"""The transposed collocation equations of one step, solved by sweeps as in `charlier.sweeps`.
+
+Both the derivatives of the annual values and their certificate go backwards in time by these sweeps.
 
 With Δ_k(N) = u_k(N + 1) - u_k(N), and the fluxes J of the modes,  ⟨u, L a⟩ = Σ Δ_k(N) J_k(N) - Σ k ν u_k(N) a_k(N).
 For Radau's differentiation matrix D and weights b, the stages U obey  b⁻¹ Dᵀ b (U - u_end) / h = Lᵀ U + f.
@@ -15,7 +17,7 @@ from ctmc_dro.exact.spectral.stage_algebra import (
     tables_of,
     times,
 )
-from ctmc_dro.two_classes.exact.charlier.sweeps import Constants, factor, rates_of_step
+from ctmc_dro.two_classes.exact.charlier.sweeps import Constants, factor, rates_of_step, still_to_come
 from ctmc_solvers.kit.core import Array
 from ctmc_solvers.kit.kernels import align_stack, fma, kernel, load, magnitude, splat, splat_at, store, total
 
@@ -28,11 +30,11 @@ REWARDS = REWARD_B, REWARD_P = range(2)
 
 _MOST_SWEEPS = 60
 _STALLED = 1e-13  # of u's size: a correction below it that no longer halves is rounding
-_SLOWEST_RATIO, _FIRST_RATIO, _MARGIN = 0.9, 0.5, 3.0  # as in the forward sweeps
+_LEAST_TO_COME = 0.11  # the first sweep removes nearly all of the error, so the first ratio overstates the later pace
 
 
 @kernel
-def correct(
+def _correct(
     k: int, stages: Array, end: Array, law: Array, mode: Array, inverses: Array, work: Array, tables: Array,
     varying: Array, rewards: Array, frozen: tuple[float, float, float], gate: int, model: Constants,
     speed: float,
@@ -91,6 +93,48 @@ def correct(
 
 
 @kernel
+def sweep_back(
+    stages: Array, end: Array, weights: Array, inverses: Array, work: Array, tables: Array, varying: Array,
+    rewards: Array, frozen: tuple[float, float, float], gate: int, model: Constants, length: float, tol: float,
+) -> bool:  # fmt: skip
+    """Sweep the `stages` of one reward until the corrections still to come are within `tol`. False if that fails.
+
+    `end` is u at the end of the step. A correction to mode k is weighted by `weights[0]` plus `weights[k]`, and the
+    last row of the weights serves for all higher modes.
+    """
+    count, width = end.shape
+    magnitude_of_u = 0.0
+    for m in range(width):
+        store(stages, m, splat(0.0))
+        store(stages, (count + 1) * width + m, splat(0.0))
+        magnitude_of_u += abs(end[0, m] * weights[0, m, STAGES - 1])
+    for m in range(count * width):
+        store(stages, width + m, splat_at(end, m))
+
+    previous, active, to_come = np.inf, count, 1.0
+    for _ in range(_MOST_SWEEPS):
+        size, unsettled = 0.0, 1
+        for k in range(active - 1, -1, -1):  # the strong coupling runs down the modes
+            of_mode = weights[min(k, len(weights) - 1)]
+            change = _correct(
+                k, stages, end, weights[0], of_mode, inverses, work, tables, varying, rewards, frozen, gate, model,
+                1 / length,
+            )  # fmt: skip
+            size += change
+            if change * min(to_come, 1.0) > tol:
+                unsettled = max(unsettled, k + 2)
+        active = min(unsettled, count)  # a change reaches the next mode up only in the next sweep
+        if not size < np.inf:
+            break
+        magnitude_of_u = max(magnitude_of_u, size)
+        to_come = max(still_to_come(size, previous), _LEAST_TO_COME)
+        if size * to_come <= tol or previous / 2 < size < _STALLED * magnitude_of_u:
+            return True
+        previous = size
+    return False
+
+
+@kernel
 def _partials(stages: Array, law: Array, varying: Array, first: int, gate: int, model: Constants, found: Array) -> None:
     """The derivative of ⟨U, L a⟩ in each input, as `found[input, stage]`."""
     align_stack()
@@ -140,33 +184,10 @@ def step_back(
         end, rewards = values[reward], np.zeros((2, STAGES))
         for stage in range(STAGES):
             rewards[reward, stage] = forcing[1, stage] if reward == REWARD_B else forcing[0, stage] * at_beds
-        magnitude_of_u = 0.0
-        for m in range(width):
-            store(stages, m, splat(0.0))
-            store(stages, (count + 1) * width + m, splat(0.0))
-            magnitude_of_u += abs(end[0, m] * law[1, m, STAGES - 1])
-        for m in range(count * width):
-            store(stages, width + m, splat_at(end, m))
-
-        previous, active = np.inf, count
-        for sweep in range(_MOST_SWEEPS + 1):
-            size, unsettled = 0.0, 1
-            for k in range(active - 1, -1, -1):  # the strong coupling runs down the modes
-                change = correct(
-                    k, stages, end, law[1], law[1 + k], inverses, work, tables, varying, rewards, frozen, gate, model,
-                    1 / length,
-                )  # fmt: skip
-                size += change
-                if change > tol:
-                    unsettled = max(unsettled, k + 2)
-            active = min(unsettled, count)  # a change reaches the next mode up only in the next sweep
-            if sweep == _MOST_SWEEPS or not size < np.inf:
-                return False
-            magnitude_of_u = max(magnitude_of_u, size)
-            ratio = min(size / previous, _SLOWEST_RATIO) if sweep else _FIRST_RATIO
-            if _MARGIN * size * ratio / (1 - ratio) <= tol or previous / 2 < size < _STALLED * magnitude_of_u:
-                break
-            previous = size
+        if not sweep_back(
+            stages, end, law[1:], inverses, work, tables, varying, rewards, frozen, gate, model, length, tol
+        ):  # fmt: skip
+            return False
 
         _partials(stages, law, varying, first, gate, model, partials[reward])
         for stage in range(STAGES):

@@ -137,6 +137,16 @@ def rates_of_step(forcing: Array, first: int, model: Constants) -> tuple[Array, 
 
 
 @kernel
+def still_to_come(size: float, previous: float) -> float:
+    """The sum of all later corrections, over the `size` of this one, if they go on falling geometrically.
+
+    The `previous` size is infinite in the first sweep.
+    """
+    ratio = min(size / previous, _SLOWEST_RATIO) if previous < np.inf else _FIRST_RATIO
+    return _MARGIN * ratio / (1 - ratio)
+
+
+@kernel
 def converge(
     start: Array, space: Array, tables: Array, first: int, forcing: Array, source: Array, length: float,
     model: Constants, weights: Array, tol: float,
@@ -170,8 +180,7 @@ def converge(
             break
         if size < _ROUNDED or previous / 2 < size < _NEARLY_ROUNDED:
             return 0.0, corrections
-        ratio = min(size / previous, _SLOWEST_RATIO) if previous < np.inf else _FIRST_RATIO
-        to_come = _MARGIN * ratio / (1 - ratio)
+        to_come = still_to_come(size, previous)
         if size * to_come <= tol:
             return size * to_come, corrections
         previous = size
