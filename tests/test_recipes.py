@@ -91,8 +91,8 @@ def weighted_releases(model):
     return annual.B + 3 * annual.P
 
 
-@pytest.mark.parametrize("name", ["I", "W"])
-def test_a_new_measure_is_everywhere(copy, name):
+@pytest.mark.parametrize(("name", "in_prism"), [("I", "idle"), ("W", "weighted")])  # PRISM reserves both letters
+def test_a_new_measure_is_everywhere(copy, name, in_prism):
     if name == "I":
         copy.add_measure(*recipe("Add a measure"))
         copy.insert("ctmc_dro/chain/measures.py", ", s", before="\nfrom ctmc_solvers.kit.core")
@@ -109,7 +109,7 @@ def test_a_new_measure_is_everywhere(copy, name):
     slope = (true(model.replace(rate2=80.1)) - true(model.replace(rate2=79.9))) / 0.2
     assert found["slope"] == pytest.approx(slope, rel=1e-4)
     assert any(f", {name} (" in label for label in found["panels"])
-    assert name in found["columns"] and f'rewards "{name}"' in found["export"]
+    assert name in found["columns"] and f'rewards "{in_prism}"' in found["export"]
 
 
 def test_a_new_method_is_everywhere(copy):

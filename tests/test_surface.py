@@ -33,8 +33,8 @@ def members(name, item):
     if inspect.isclass(item) and not issubclass(item, Exception):
         fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
         for member in sorted({*fields, *dir(item)}):
-            if not member.startswith("_"):
-                value = getattr(item, member, None)
+            value = getattr(item, member, None)
+            if not member.startswith("_") and value not in (tuple.count, tuple.index):
                 yield f"{name}.{member}" + (signature(value) if inspect.isroutine(value) else "")
 
 

@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ def test_totals_by_either_method(rate, method):
 
 def test_the_display_shows_only_digits_that_hold():
     found = transient(infinite_server(100), [1], tol=1e-4)
-    shown, error = found._repr_html_().split("<td>")[1].split("<")[0].split(" ± ")
+    shown, error = re.search(r">([^<>]+) ± ([^<>]+)</td>", found._repr_html_()).groups()
     assert abs(float(shown) + 100 * math.expm1(-1)) <= float(error) and abs(
         float(shown) - found.curves["n"][0]
     ) + found.errors["n"] <= float(error)
