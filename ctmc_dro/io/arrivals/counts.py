@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from ctmc_dro.io.arrivals import decimal_mark, selection
+from ctmc_dro.io.arrivals import decimal_mark
 from ctmc_dro.io.arrivals.axis import Axis, RowTimes
 from ctmc_dro.io.arrivals.request import Account, ReadRequest
 from ctmc_dro.io.arrivals.roles import Roles
-from ctmc_dro.io.arrivals.selection import ALL, Stack, joint_codes
+from ctmc_dro.io.arrivals.selection import joint_codes, labelled
+from ctmc_dro.io.arrivals.series_choice import ALL, Stack, chosen_series, to_sum
 from ctmc_dro.io.tables import parsing, times, vocabulary
 from ctmc_dro.io.tables.cells import Cell
 from ctmc_dro.io.tables.column import SAMPLE, Column, in_order
@@ -125,7 +126,7 @@ def _note_totals(series: Column, rows: Array, total: float, mark: str, account: 
 def _one_series(stack: Stack, chosen: list[Column], request: ReadRequest, account: Account) -> str | None:
     """Keep the rows of one series, or of those to add. Returns how rows of the same time are combined."""
     names = [name for label in stack.labels for name in label.groups[1]] if request.sum else []
-    wanted = selection.to_sum(request.sum, [*names, *(column.name for column in chosen)])
+    wanted = to_sum(request.sum, [*names, *(column.name for column in chosen)])
     by_label = [name for name in wanted if name != ALL and not any(column.is_named(name) for column in chosen)]
     if by_label:
         stack.keep_named(by_label)
@@ -148,7 +149,7 @@ def _one_series(stack: Stack, chosen: list[Column], request: ReadRequest, accoun
         stack.require_no_unnamed_total(account)
     if not request.repeated and request.sum != (ALL,):  # only the labels that were named may be added over
         names = [*by_label, *(value for _, value in request.where)]
-        named = [label for label in stack.labels if selection.labelled(label, *names).any()]
+        named = [label for label in stack.labels if labelled(label, *names).any()]
         rest = replace(stack, times=joint_codes(stack.times, *(label.groups[0] for label in named)))
         rest.keep_the_only_one(request, account)
         stack.kept = rest.kept
@@ -191,7 +192,7 @@ def counts_of(
     table: LongTable, whole: LongTable, roles: Roles, axis: Axis | None, request: ReadRequest, account: Account
 ) -> tuple[Counts, list[RowTimes]]:
     """From the filtered rows of the `whole` table. The times come under each reading that fits them."""
-    chosen = selection.chosen_series(table, roles, request, account)
+    chosen = chosen_series(table, roles, request, account)
     if axis:
         readings = axis.moments()
         timed = readings[0].values != NONE

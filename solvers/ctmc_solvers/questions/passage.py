@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 class Passage(Answer):
     """The first passage to some targets. `mean` and `probabilities` take a solve of their own, when first read.
 
-    Its frame has a row for each time, and `stated` knows "cdf", each target's curve, "mean" and "probability_" before
-    the name of a target.
+    Its frame has a row for each time, and `stated` knows "cdf", "mean", and for a target such as "full", its curve
+    "full" and "probability_full".
 
     Attributes
     ----------
