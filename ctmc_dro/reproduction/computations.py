@@ -138,8 +138,11 @@ class Computations:
         cases |= {f"gamma, cv {cv:g}": self.in_four_groups(cv) for cv in VARIATIONS}
         sized = [each.replace(beds=count) for each in cases.values() for count in counts]
         jobs = [Job(each, "exact", _ROBUSTNESS_TOL if each.groups else _FIGURE_TOL) for each in sized]
-        with ThreadPoolExecutor(cores()) as threads:  # processes would need a guard in the caller's script
+        threads = ThreadPoolExecutor(cores())  # processes would need a guard in the caller's script
+        try:
             solved = iter(run_jobs(jobs, threads, None, False, {}))
+        finally:
+            threads.shutdown(wait=False)  # after Ctrl-C, the solve at hand may need another minute
         rows = []
         for seed, (case, each) in enumerate(cases.items()):
             checked = counts if each is model else [counts[1 + seed % 2]] * (case in _CHECKED)

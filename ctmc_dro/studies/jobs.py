@@ -1,5 +1,6 @@
 """Many solves on any executor, each saved as it ends."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from ctmc_dro.io.checkpoint import Checkpoint
 from ctmc_dro.io.models import model_to_dict
 from ctmc_dro.model.model import Model
+from ctmc_dro.model.stays import Smooth
 from ctmc_dro.results.records import Record
 from ctmc_dro.solving.api import solve_quietly
 from ctmc_solvers.kit.core import InputError, Options, Resources, ToleranceError, cores, progress, whole
@@ -37,6 +39,12 @@ class Job:
     def request(self) -> Json:
         """What fixes the result. The model's name does not."""
         return vars(self) | {"model": model_to_dict(self.model.replace(name="")), "tol": float(self.tol)}
+
+    @property
+    def effort(self) -> tuple[float, int]:
+        """For ordering jobs. A stay's distance from the exponential law costs more than the size of the model does."""
+        variations = [group.stay.cv for group in self.model.groups or () if isinstance(group.stay, Smooth)]
+        return max((abs(math.log(cv)) for cv in variations), default=0.0), self.model.beds
 
 
 def _work(job: Job, resources: Resources) -> Record | str:
@@ -106,7 +114,7 @@ def run_jobs(
     distinct = dict(zip(keys, jobs, strict=True))
     done = {key: store.get(job.request) for key, job in distinct.items()} if store else {}
     pending = [key for key in distinct if done.get(key) is None or retry_failed and isinstance(done[key], str)]
-    pending.sort(key=lambda key: -distinct[key].model.beds)  # the dearest first, so that the workers end together
+    pending.sort(key=lambda key: distinct[key].effort, reverse=True)  # so that the workers end together
     with progress.task("sweep") as tick, nullcontext(executor) if executor else local_processes() as pool:
         futures = {pool.submit(_work, distinct[key], resources): key for key in pending}
         try:
