@@ -163,6 +163,11 @@ def headline(means: Means) -> Array:
     return np.where(_WEIGHTS != 0, _WEIGHTS * np.array(means), 0.0).sum(axis=1)
 
 
+def headline_of(part: object) -> Array:
+    """The same array from a part of a result, such as its annual values or their errors."""
+    return np.array([getattr(part, name) for name in HEADLINE_NAMES])
+
+
 def headline_errors(errors: Means) -> Array:
     """The most that errors of these sizes in the means can do to each headline measure."""
     return np.where(_WEIGHTS != 0, np.abs(_WEIGHTS) * np.array(errors), 0.0).sum(axis=1)

@@ -21,6 +21,7 @@ from ctmc_dro.results.records import (
     TotalErrors,
     Totals,
     Values,
+    by_group,
 )
 from ctmc_solvers.kit.core import InputError
 from ctmc_solvers.kit.output import Json, PathLike, plain
@@ -45,7 +46,7 @@ def _added_parts(record: Record) -> Json:
         "forced": record.forced and vars(record.forced),
         "timeline": rows and {"origin": rows.origin and rows.origin.isoformat(), "rows": rows.rows},
     }
-    parts |= {part: {name: vars(each) for name, each in (getattr(record, part) or {}).items()} for part in _GROUP_PARTS}
+    parts |= {part: by_group(getattr(record, part)) for part in _GROUP_PARTS}
     return {name: part for name, part in parts.items() if part}
 
 

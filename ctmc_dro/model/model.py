@@ -247,6 +247,12 @@ def slots_of(model: Model) -> tuple[int, ...]:
     return tuple(model.bed_plan or [model.beds])
 
 
+def mean_beds(model: Model) -> float:
+    """Over the period."""
+    slots = slots_of(model)
+    return sum(slots) / len(slots)
+
+
 def beds_vary(model: Model) -> bool:
     return min(slots_of(model)) < model.beds
 

@@ -9,7 +9,7 @@ import numpy as np
 from ctmc_dro.chain.changes import Closing
 from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEASURES, Ceilings, Means, Measure, up_to
 from ctmc_dro.chain.problem import BLOCKED, Regime
-from ctmc_dro.model.model import slots_of
+from ctmc_dro.model.model import mean_beds
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Annual, Curves, Error, Forced, Record, TotalErrors, Totals, Values
 from ctmc_dro.two_classes.chain import observables, starts
@@ -45,7 +45,7 @@ def seasonal_ratio_error(pool: Pool, blocked: Array, blocked_error: float) -> fl
 
 
 def _annual(rates: Rates, integrals: Array) -> Annual:
-    averages = Means(float(np.mean(slots_of(rates.model))), rates.mean_n1, *integrals[:, 0] / rates.period)
+    averages = Means(mean_beds(rates.model), rates.mean_n1, *integrals[:, 0] / rates.period)
     values = {measure.name: float(measure.formula(averages)) for measure in HEADLINE}
     return Annual(**values, M=seasonal_ratio(rates, integrals[BLOCKED]))
 

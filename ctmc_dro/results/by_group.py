@@ -8,7 +8,7 @@ import numpy as np
 
 from ctmc_dro.chain.measures import HEADLINE, MEASURES, Ceilings, Means
 from ctmc_dro.chain.problem import BLOCKED, PREEMPTED, GroupOutcome, GroupProblem, Regime, ranges
-from ctmc_dro.model.model import Model, slots_of
+from ctmc_dro.model.model import Model, mean_beds
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results import assemble
 from ctmc_dro.results.records import Annual, OfGroup, Record, Values
@@ -57,7 +57,7 @@ def record(problem: GroupProblem, outcome: GroupOutcome) -> Record:
         fields["group_curves"] = by_name(pool, outcome.curves)
     if regime is Regime.PERIODIC:
         a_year = outcome.integrals[..., 0] / pool.period
-        averages = _summed(pool, float(np.mean(slots_of(pool.model))), a_year)
+        averages = _summed(pool, mean_beds(pool.model), a_year)
         values = {each.name: float(each.formula(averages)) for each in HEADLINE}
         fields["_annual"] = Annual(**values, M=assemble.seasonal_ratio(pool, outcome.integrals[BLOCKED].sum(axis=0)))
         fields["groups"] = by_name(pool, a_year)

@@ -1,6 +1,6 @@
 """The records of a result. Their fields come from the table of measures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -195,3 +195,8 @@ class Record:
     def values(self) -> Values:
         """The measures, for a stationary solution."""
         return self._part("values")
+
+
+def by_group(groups: Mapping[str, object] | None) -> dict[str, dict[str, Any]]:
+    """Each group's `OfGroup` as a plain dict."""
+    return {name: vars(each) for name, each in (groups or {}).items()}

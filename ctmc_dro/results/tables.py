@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ctmc_dro.chain.measures import COUNTED, HEADLINE, MEANINGS, MEASURES
+from ctmc_dro.chain.measures import COUNTED, HEADLINE_NAMES, MEANINGS, MEASURES
 from ctmc_dro.chain.problem import GROUP_MEASURES, Regime
 from ctmc_dro.model.model import model_table
 from ctmc_dro.model.timeline import in_time, timeline_table
-from ctmc_dro.results.records import Annual, OfGroup, Record, Values, error_of
+from ctmc_dro.results.records import Annual, OfGroup, Record, Values, by_group, error_of
 from ctmc_solvers.kit.core import SNAP, ErrorKind
 from ctmc_solvers.kit.output import Row, Table, format_error, format_value, in_words
 
@@ -112,7 +112,7 @@ def closings_tables(record: Record) -> list[Table]:
 def groups_tables(record: Record) -> list[Table]:
     """One table, or none where the model has no groups. A transient shows its last time."""
     if record.groups:
-        title, values = "By group", {name: vars(each) for name, each in record.groups.items()}
+        title, values = "By group", by_group(record.groups)
     elif record.group_curves:
         last = int(np.argmax(record.curves.t))
         title = f"By group, at t = {_time(record, record.curves.t[last])}"
@@ -121,7 +121,7 @@ def groups_tables(record: Record) -> list[Table]:
         }
     else:
         return []
-    errors = {name: vars(each) for name, each in (record.group_errors or {}).items()}
+    errors = by_group(record.group_errors)
     is_preempted = any(found["P"] > 0 for found in values.values())
     return [group_table(title, values, errors, _RANDOM_VICTIM * is_preempted)]
 
@@ -181,7 +181,7 @@ def total_columns(record: Record) -> Row:
 
 def tidy_rows(record: Record) -> list[Row]:
     """A row for each time (one if stationary), with the method and the errors."""
-    stated = ("kind", *(measure.name for measure in HEADLINE))
+    stated = ("kind", *HEADLINE_NAMES)
     shared = {"method": record.method} | {f"error_{name}": getattr(record.error, name, None) for name in stated}
     shared |= (
         {f"error_total_{name}": error for name, error in vars(record.total_errors).items()}

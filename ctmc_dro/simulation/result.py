@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ctmc_dro.chain.measures import MEANINGS, PLOTTED
 from ctmc_dro.io.models import with_model
 from ctmc_dro.model.model import Model, beds_vary, model_table
-from ctmc_dro.results.records import Annual, Curves, OfGroup
+from ctmc_dro.results.records import Annual, Curves, OfGroup, by_group
 from ctmc_dro.results.tables import FORCED, group_table, of_groups
 from ctmc_solvers.kit.core import ErrorKind, Stats
 from ctmc_solvers.kit.output import (
@@ -32,10 +32,6 @@ _KIND = ErrorKind.ESTIMATE.value
 
 def _interval(mean: float, half_width: float) -> tuple[str, str]:
     return format_value(mean, half_width / 10), format_error(half_width)  # one digit more than is sure
-
-
-def _by_group(groups: dict[str, OfGroup[float]] | None) -> Json:
-    return {name: vars(each) for name, each in (groups or {}).items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +94,11 @@ class Simulation(Answer):
             (f"{row['t']:.6g}", *(text for name in PLOTTED for text in _interval(row[name], row[f"{name}_half_width"])))
             for row in self._rows()
         ]
-        groups = _by_group(self.groups)
+        groups = by_group(self.groups)
         return [
             model_table(self.model),
             Table("Annual values, by simulation", ("", "", "value", "±"), annual, note),
-            *([group_table("By group", groups, _by_group(self.groups_half_width))] if groups else []),
+            *([group_table("By group", groups, by_group(self.groups_half_width))] if groups else []),
             Table("Through the period", ("t, years", *(text for name in PLOTTED for text in (name, "±"))), curves),
         ]
 
@@ -112,7 +108,7 @@ class Simulation(Answer):
         content: Json = {"method": "simulation", "annual": vars(self.annual), "curves": vars(self.curves)}
         content |= {"error": error, "stats": self.stats}
         if self.groups:
-            content["groups"], error["groups"] = _by_group(self.groups), _by_group(self.groups_half_width)
+            content["groups"], error["groups"] = by_group(self.groups), by_group(self.groups_half_width)
         if beds_vary(self.model):
             content["forced"] = {"annual": self.forced, "annual_error": self.forced_half_width}
         return with_model(self.model, content)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctmc_dro.model.model import Model, beds_vary, slots_of
+from ctmc_dro.model.model import Model, beds_vary, mean_beds, slots_of
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.simulation import engine
 from ctmc_dro.simulation.intervals import Replications
@@ -71,9 +71,7 @@ class Experiment:
         simulations = []
         for each, readings in zip(beds, tallies, strict=True):
             model = pool.model if pool.model.bed_plan else pool.model.replace(beds=each)
-            sample = Replications(
-                readings[:, order.reshape(periods, -1)], t, float(np.mean(slots_of(model))), confidence
-            )
+            sample = Replications(readings[:, order.reshape(periods, -1)], t, mean_beds(model), confidence)
             forced = sample.forced(period) if beds_vary(model) else (0.0, 0.0)
             work = {"events": int(readings[:, -1, engine.EVENTS].sum()), "seconds": time.perf_counter() - began}
             estimates = (*sample.annual(period), *sample.curves(population))

@@ -18,10 +18,11 @@ from ctmc_dro.chain.measures import (
     Means,
     headline,
     headline_errors,
+    headline_of,
 )
 from ctmc_dro.exact import whole_bound
 from ctmc_dro.io.models import with_model
-from ctmc_dro.model.model import Model, as_two_classes, model_table, slots_of
+from ctmc_dro.model.model import Model, as_two_classes, mean_beds, model_table
 from ctmc_dro.model.pool import Pool
 from ctmc_dro.results.records import Averages, Bounds
 from ctmc_dro.solving.api import forecast, solve_quietly
@@ -109,7 +110,7 @@ class Certificate(Answer):
 def _from_releases(rates: Rates, releases: Array) -> Array:
     """Those who come nonmandatory are released or depart, so  Q2 = (inflow - B - P) / μ2  on average."""
     held = max(rates.mean_nonmandatory - releases.sum(), 0.0) / rates.mu2
-    return headline(Means(_mean_beds(rates.model), rates.mean_n1, held, *releases))
+    return headline(Means(mean_beds(rates.model), rates.mean_n1, held, *releases))
 
 
 def _errors_from_releases(rates: Rates, errors: Array, rounding: float = MEAN_ROUNDING) -> Array:
@@ -117,17 +118,14 @@ def _errors_from_releases(rates: Rates, errors: Array, rounding: float = MEAN_RO
     return headline_errors(Means(0.0, rounding * rates.mean_n1, held, *errors))
 
 
-def _mean_beds(model: Model) -> float:
-    return float(np.mean(slots_of(model)))
-
-
 def _least(people: float, per_year: float) -> Array:
     """For each measure, the size below which its error is no longer relative to it."""
     return _NEAR_ZERO * np.array([{PEOPLE: people, PER_YEAR: per_year}.get(each.unit, 1.0) for each in HEADLINE])
 
 
-def _of_each(part: object) -> Array:
-    return np.array([getattr(part, name) for name in HEADLINE_NAMES])
+def _widest(errors: Array, values: Array, least: Array) -> float:
+    """The largest error, relative to its value or to the `least` size."""
+    return float(np.nanmax(errors / np.fmax(np.abs(values), least)))
 
 
 def _too_wide(reached: float, tol: float) -> ToleranceError:
@@ -140,7 +138,7 @@ def _guess(model: Model, options: Options) -> Array:
         annual = solve_quietly(model, "spectral", tol=_GUESS_TOL, max_memory=options.max_memory).annual
     except ToleranceError:
         return np.zeros(len(HEADLINE))
-    return _of_each(annual)
+    return headline_of(annual)
 
 
 _Attempt = tuple[str, Array, Array, Stats]  # the method; the measures; their errors
@@ -164,7 +162,7 @@ def _on_the_lattice(rates: Rates, allowed: Array, options: Options) -> _Attempt:
             rates.model, LATTICE, tol=tol, max_memory=options.max_memory, max_periods=options.max_periods
         )  # fmt: skip
         assert year.error is not None
-        values, errors = _of_each(year.annual), _of_each(year.error)
+        values, errors = headline_of(year.annual), headline_of(year.error)
         if (excess := np.max(errors / allowed)) <= 1 or tol == SMALLEST_TOLERANCE:
             return year.method, values, errors, {"total_variation": year.error.distribution}
         tol = min(tol, year.error.distribution) / (2 * excess)
@@ -179,7 +177,7 @@ def _within(
     sizes = _guess(rates.model, options)
     for _ in range(2):
         method, sizes, errors, stats = attempt(rates, _GUESS_MARGIN * tol * np.fmax(np.abs(sizes), least), options)
-        if (reached := float(np.nanmax(errors / np.fmax(np.abs(sizes), least)))) <= tol:
+        if (reached := _widest(errors, sizes, least)) <= tol:
             return method, sizes, errors, stats
     raise _too_wide(reached, tol)
 
@@ -231,9 +229,9 @@ def _on_the_whole_chain(model: Model, tol: float, options: Options) -> _Attempt:
         found = whole_bound.prove(pool, lambda sizes: tol * np.maximum(sizes + [mandatory, 0, 0], least) / 2, options)
     except InputError as fault:
         raise InputError(f"this model with groups has no proved bound: {fault}; solve gives an estimate") from None
-    values = headline(Means(_mean_beds(model), mandatory, *np.maximum(found.values, 0.0)))
+    values = headline(Means(mean_beds(model), mandatory, *np.maximum(found.values, 0.0)))
     errors = headline_errors(Means(0.0, MEAN_ROUNDING * mandatory, *found.errors))
-    if (reached := float(np.nanmax(errors / np.fmax(np.abs(values), _least(load, inflow))))) > tol:
+    if (reached := _widest(errors, values, _least(load, inflow))) > tol:
         raise _too_wide(reached, tol)
     return BACKWARD, values, errors, {"states": found.states, "periods": found.periods}
 

@@ -18,7 +18,7 @@ from ctmc_dro.two_classes.chain.distribution import Distribution
 from ctmc_dro.two_classes.chain.problem import Laws, TwoClassProblem
 from ctmc_dro.two_classes.chain.starts import FROM_PERIODIC
 from ctmc_solvers.kit.core import Array, InputError, number, numbers
-from ctmc_solvers.kit.output import Answer, Json, PathLike, Row, Statements, Table
+from ctmc_solvers.kit.output import Answer, Json, PathLike, Statements, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -264,9 +264,6 @@ class Solution(Record, Answer):
 
     def _tables(self) -> list[Table]:
         return tables.tables(self)
-
-    def _rows(self) -> list[Row]:
-        return tables.tidy_rows(self)
 
     def _content(self) -> Json:
         return results.to_dict(self)

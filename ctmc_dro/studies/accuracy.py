@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from ctmc_dro.chain.measures import ANNUAL_NAMES, HEADLINE
+from ctmc_dro.chain.measures import ANNUAL_NAMES, HEADLINE_NAMES
 from ctmc_dro.methods import registry
 from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve, require_two_classes
 from ctmc_dro.results.differences import EXACT, RELATIVE, differences
@@ -98,7 +98,7 @@ def _order(group: pd.DataFrame, error: str) -> Row | None:
 
 def _checked(measure: str, error: str) -> tuple[str, str]:
     one_of("error", error, RELATIVE)
-    return one_of("measure", measure, ANNUAL_NAMES if error == "annual" else [each.name for each in HEADLINE]), error
+    return one_of("measure", measure, ANNUAL_NAMES if error == "annual" else HEADLINE_NAMES), error
 
 
 @dataclass(frozen=True, eq=False)

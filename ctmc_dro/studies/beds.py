@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from ctmc_dro.methods import registry
-from ctmc_dro.model.model import Model, require_fixed_beds, require_no_reserve, require_two_classes, slots_of
+from ctmc_dro.model.model import Model, mean_beds, require_fixed_beds, require_no_reserve, require_two_classes
 from ctmc_dro.model.units import DAYS
 from ctmc_dro.solving.api import STUDY_TOL, Settings, solve_quietly
 from ctmc_dro.two_classes.approx import offered
@@ -72,7 +72,7 @@ def bed_rule(model: Model, bed_day_cost: float = BED_DAY_COST) -> BedRule:
     require_no_reserve(model, "the square-root rule", "use `fewest-beds`")
     beds = offered.square_root_beds(peak)
     cost = DAYS * number("bed_day_cost", bed_day_cost)
-    return BedRule(peak, beds, cost * beds, cost * (beds - float(np.mean(slots_of(model)))))
+    return BedRule(peak, beds, cost * beds, cost * (beds - mean_beds(model)))
 
 
 def _releases(

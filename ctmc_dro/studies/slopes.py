@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctmc_dro.chain.measures import HEADLINE_NAMES
+from ctmc_dro.chain.measures import HEADLINE_NAMES, headline_of
 from ctmc_dro.model.model import RANGES, Model, slots_of
 from ctmc_dro.model.parameters import adjusted, group_parameters
 from ctmc_dro.model.pool import Pool
@@ -38,8 +38,7 @@ class Slope(NamedTuple):
     def annual(cls, record: Record) -> "Slope":
         """Not a slope, but the values themselves."""
         assert record.error is not None
-        parts = (np.array([getattr(part, name) for name in HEADLINE_NAMES]) for part in (record.annual, record.error))
-        return cls(next(parts), next(parts), ErrorKind(record.error.kind))
+        return cls(headline_of(record.annual), headline_of(record.error), ErrorKind(record.error.kind))
 
     def less(self, other: "Slope") -> "Slope":
         return Slope(self.values - other.values, self.errors + other.errors, self.kind & other.kind)
